@@ -12,6 +12,7 @@ from dcp.expressions.constant import Constant
 from dcp.expressions.constraint import Constraint, NonNeg, NonPos, Zero
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import CallbackParam, Parameter, Variable
+from dcp.messages import Message
 from dcp.problem import Maximize, Minimize, Objective, Problem
 from dcp.solvers import installed_solvers
 from dcp.solvers.interface import Progress
@@ -106,6 +107,7 @@ __all__ = [
     "FiniteSet",
     "Graph",
     "Maximize",
+    "Message",
     "Minimize",
     "NonNeg",
     "NonPos",

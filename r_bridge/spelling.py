@@ -11,6 +11,7 @@ import dcp
 from dcp.expressions.arithmetic import Add, MatMul, Product
 from dcp.expressions.leaves import Leaf
 from dcp.expressions.printing import POWER, SIGNED, TIGHT, Spelling, Text
+from dcp.messages import Notation
 from r_bridge import shapes
 
 R_NAMES = {
@@ -42,10 +43,38 @@ _WHOLE_IN_BASE_R = ("sum", "max", "min", "mean", "cumsum", "cummax")
 _SHORT_INDEX = 4
 
 
+class RNotation(Notation):
+    """The facts in a message, with R's expressions and dimensions, and indices from 1."""
+
+    def plain(self, value: Any) -> str:
+        if isinstance(value, dcp.Expression | dcp.Constraint | dcp.Objective):
+            return text(value)
+        return RSpelling().argument(value) if isinstance(value, bool | None) else str(value)
+
+    def shape(self, shape: tuple[int, ...]) -> str:
+        return shapes.describe(shape) if len(shape) <= 2 else " x ".join(map(str, shape))
+
+    def index(self, at: int | tuple[int, ...]) -> str:
+        return str([int(each) + 1 for each in (at if isinstance(at, tuple) else (at,))])
+
+    def cell(self, at: tuple[int, int]) -> str:
+        return self.index(at)
+
+    def function(self, name: str) -> str:
+        return R_NAMES.get(name, name)
+
+    def flag(self, name: str) -> str:
+        return f"{name} = TRUE"
+
+    def python(self, text: str) -> str:
+        return ""
+
+
 class RSpelling(Spelling):
     """R's operators and names, with indices from 1."""
 
     shows_source = False
+    notation = RNotation()
 
     def function(self, name: str) -> str:
         return R_NAMES.get(name, name)
@@ -153,3 +182,8 @@ def _subscript(part: Any, extent: int) -> str:
 def text(item: Any) -> str:
     """An expression, a constraint, an objective or a problem."""
     return RSpelling().show(item)
+
+
+def message(source: str | BaseException) -> str:
+    """A message or an error, written again from its facts if it has kept them."""
+    return RNotation().format_field(source, "")

@@ -20,6 +20,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 __all__ = [
     "conj",
@@ -220,8 +221,13 @@ class convolve(Bilinear):
         left, right = self.args
         if not all(arg.is_vector() and arg.size for arg in self.args):
             raise ValueError(
-                f"{self.function_name} needs two vectors with entries, "
-                f"not shapes {left.shape} and {right.shape}."
+                Message(
+                    "{name:function} needs two vectors with entries, not shapes {left.shape} and "
+                    "{right.shape}.",
+                    name=self.function_name,
+                    left=left,
+                    right=right,
+                )
             )
         length = left.size + right.size - 1
         return (length, 1) if 2 in (left.ndim, right.ndim) else (length,)

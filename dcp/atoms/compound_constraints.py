@@ -19,6 +19,7 @@ from dcp.expressions.constant import Value, as_expression, dense
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
+from dcp.messages import Message
 
 __all__ = ["FiniteSet", "OpRelEntrConeQuad", "PowConeND", "RelEntrConeQuad"]
 
@@ -53,8 +54,14 @@ class PowConeND(LiftedCone):
         others = W.shape[: self.axis] + W.shape[self.axis + 1 :]
         if self.alpha.shape != W.shape or z.size * W.shape[axis] != W.size or W.shape[axis] < 2:
             raise ValueError(
-                f"PowConeND needs two or more factors along axis {axis}, an exponent for each, and "
-                f"one z for each product, not shapes {W.shape}, {self.alpha.shape} and {z.shape}."
+                Message(
+                    "PowConeND needs two or more factors along axis {axis}, an exponent for each, "
+                    "and one z for each product, not shapes {W.shape}, {alpha} and {z.shape}.",
+                    axis=axis,
+                    W=W,
+                    alpha=self.alpha.shape,
+                    z=z,
+                )
             )
         weights = Derived(_exponents, moveaxis(self.alpha, axis, 0), (W.shape[axis], *others))
         (factors, head), links = self._copies((W, z))
@@ -130,8 +137,10 @@ class OpRelEntrConeQuad(LiftedCone):
         self.m, self.k = m, k
         args = tuple(square_matrix(arg, "OpRelEntrConeQuad", stacks=False) for arg in (X, Y, Z))
         if len({arg.shape for arg in args}) > 1:
-            found = ", ".join(str(arg.shape) for arg in args)
-            raise ValueError(f"OpRelEntrConeQuad needs matrices of one shape, not {found}.")
+            found = [arg.shape for arg in args]
+            raise ValueError(
+                Message("OpRelEntrConeQuad needs matrices of one shape, not {found}.", found=found)
+            )
         (X, Y, Z), links = self._copies(args)
         bound, cones = quadrature.operator_entropy_bound(X, Y, m, k)
         symmetry = [each for arg in args for each in symmetry_constraints(arg)]
@@ -167,7 +176,7 @@ class FiniteSet(Compound):
         x = as_expression(expre)
         members = data.constant(sorted(vec) if isinstance(vec, set) else vec, "A finite set")
         if not members.size:
-            raise ValueError(f"The finite set for {x} has no members.")
+            raise ValueError(Message("The finite set for {x} has no members.", x=x))
         self.ineq_form = ineq_form
         levels = Derived(_ascending, members, (members.size,))
         if ineq_form:

@@ -16,6 +16,7 @@ from dcp.expressions.atom import composite
 from dcp.expressions.constant import as_expression
 from dcp.expressions.expression import Expression
 from dcp.expressions.linear import Sum
+from dcp.messages import Message
 
 __all__ = ["einsum"]
 
@@ -51,8 +52,15 @@ def einsum(subscripts: str, *exprs: Any, optimize: Any = "greedy") -> Expression
         path = np.einsum_path(subscripts, *stand_ins, optimize=optimize)[0][1:]
         inputs, output = _parse(subscripts, arrays)
     except (ValueError, IndexError, KeyError) as error:
-        found = ", ".join(str(array.shape) for array in arrays)
-        raise ValueError(f"Cannot apply einsum {subscripts!r} to {found}: {error}") from None
+        found = [array.shape for array in arrays]
+        raise ValueError(
+            Message(
+                "Cannot apply einsum {subscripts!r} to {found}: {error}",
+                subscripts=subscripts,
+                found=found,
+                error=error,
+            )
+        ) from None
     lengths: dict[str, int] = {}
     for labels, array in zip(inputs, arrays, strict=True):
         for label, length in zip(labels, array.shape, strict=True):

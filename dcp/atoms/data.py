@@ -13,6 +13,7 @@ from dcp.expressions.atom import Atom
 from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -53,7 +54,13 @@ def constant(value: Any, subject: str) -> Expression:
     """`value` as an expression, which must have no variables."""
     result = as_expression(value)
     if not result.is_constant():
-        raise ValueError(f"{subject} must be a constant or a parameter, and {result} is not.")
+        raise ValueError(
+            Message(
+                "{subject} must be a constant or a parameter, and {result} is not.",
+                subject=subject,
+                result=result,
+            )
+        )
     return result
 
 
@@ -62,7 +69,13 @@ def setting(value: Any, subject: str, below: float = np.inf, scalar: bool = Fals
     result = constant(value, subject)
     if scalar and result.shape:
         if result.size != 1:
-            raise ValueError(f"{subject} must be a scalar, but it has shape {result.shape}.")
+            raise ValueError(
+                Message(
+                    "{subject} must be a scalar, but it has shape {result.shape}.",
+                    subject=subject,
+                    result=result,
+                )
+            )
         result = result[(0,) * result.ndim]
     check = partial(_within, subject, below)
     if isinstance(result, Constant) or not result.parameters():

@@ -14,6 +14,8 @@ from dcp import lazy_sparse as sp
 from dcp.errors import DCPError
 from dcp.expressions import rules
 from dcp.expressions.constant import Value
+from dcp.expressions.expression import Expression
+from dcp.messages import Message
 
 _TOLERANCE = 1e-8
 """How far below zero an eigenvalue may be, once the diagonal is scaled to one."""
@@ -46,14 +48,20 @@ def is_semidefinite(matrix: Value) -> bool:
     return bool(dominant) or _cholesky(matrix, margins) is not None
 
 
-def tested(subject: str, sign: int, value: Value) -> Value:
+def tested(subject: Expression, user: str, sign: int, value: Value) -> Value:
     """The symmetric part of `value`, which is refused unless semidefinite with that sign."""
     matrix = symmetric_part(value)
     factor, side = (1, "positive") if sign == rules.NONNEGATIVE else (-1, "negative")
     if not is_semidefinite(factor * matrix):
         raise DCPError(
-            f"The matrix {subject} must be {side} semidefinite, but it has the eigenvalue "
-            f"{factor * least_eigenvalue(factor * matrix):.4g}."
+            Message(
+                "The matrix {matrix} of {user} must be {side} semidefinite, but it has the "
+                "eigenvalue {eigenvalue:.4g}.",
+                matrix=subject,
+                user=user,
+                side=side,
+                eigenvalue=factor * least_eigenvalue(factor * matrix),
+            )
         )
     return matrix
 

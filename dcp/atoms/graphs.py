@@ -20,6 +20,7 @@ from dcp.expressions.constraint import Constraint, Placement
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 
 def spread(atom: Reduction, t: Expression) -> Expression:
@@ -43,7 +44,11 @@ def refuse_empty(atom: Reduction) -> None:
     """For reductions that have no value on no entries."""
     if not atom.count:
         raise ValueError(
-            f"{atom} has no value: there are no entries to reduce in shape {atom.args[0].shape}."
+            Message(
+                "{atom} has no value: there are no entries to reduce in shape "
+                "{atom.args[0].shape}.",
+                atom=atom,
+            )
         )
 
 

@@ -15,6 +15,7 @@ from dcp.expressions.constant import Constant, Value, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf, Variable
 from dcp.expressions.linear import Rearrange
+from dcp.messages import Message
 
 __all__ = ["And", "Not", "Or", "Xor", "iff", "implies"]
 
@@ -41,8 +42,12 @@ class Logical(Elementwise):
         for arg in self.args:
             if not _is_boolean(arg):
                 raise ValueError(
-                    f"{self.function_name} needs boolean variables, zeros and ones, "
-                    f"or logical expressions of them, and {arg} is none of those."
+                    Message(
+                        "{name:function} needs boolean variables, zeros and ones, or logical "
+                        "expressions of them, and {arg} is none of those.",
+                        name=self.function_name,
+                        arg=arg,
+                    )
                 )
 
 

@@ -20,6 +20,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -141,7 +142,7 @@ class Pnorm(Reduction):
 def _order(p: Any) -> float:
     if isinstance(p, Expression):
         if not p.is_constant() or p.parameters():
-            raise ValueError(f"The order of a norm must be a number, and {p} is not.")
+            raise ValueError(Message("The order of a norm must be a number, and {p} is not.", p=p))
         p = p.value
     try:
         order = float(p)
@@ -239,8 +240,10 @@ def tv(value: Any, *args: Any) -> Expression:
     channels = [as_expression(each) for each in (value, *args)]
     first = channels[0]
     if first.ndim not in (1, 2) or any(each.shape != first.shape for each in channels):
-        found = ", ".join(str(each.shape) for each in channels)
-        raise ValueError(f"tv needs vectors or matrices of one shape, not {found}.")
+        found = [each.shape for each in channels]
+        raise ValueError(
+            Message("tv needs vectors or matrices of one shape, not {found}.", found=found)
+        )
     if first.ndim == 1:
         steps = [diff(each) for each in channels]
     else:
@@ -264,7 +267,13 @@ class SingularValueNorm(Atom):
     def own_shape(self) -> Shape:
         (A,) = self.args
         if A.ndim < 2:
-            raise ValueError(f"{self.function_name} needs a matrix, but {A} has shape {A.shape}.")
+            raise ValueError(
+                Message(
+                    "{name:function} needs a matrix, but {A} has shape {A.shape}.",
+                    name=self.function_name,
+                    A=A,
+                )
+            )
         return A.shape[:-2]
 
 

@@ -20,6 +20,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     pass
@@ -291,7 +292,9 @@ class dotsort(Atom):
     def own_shape(self) -> Shape:
         X, W = self.args
         if W.size > X.size:
-            raise ValueError(f"dotsort has more weights, {W.shape}, than entries, {X.shape}.")
+            raise ValueError(
+                Message("dotsort has more weights, {W.shape}, than entries, {X.shape}.", W=W, X=X)
+            )
         return ()
 
     def _sorted_weights(self, W: Value) -> Value:

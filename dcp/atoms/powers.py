@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,7 @@ from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf, Variable
 from dcp.expressions.shapes import Axis
-
-if TYPE_CHECKING:
-    pass
+from dcp.messages import Message
 
 __all__ = ["geo_mean", "inv_pos", "inv_prod", "power", "sqrt"]
 
@@ -74,7 +72,7 @@ def power(x: Any, p: Any, max_denom: int = 1024, approx: bool = True) -> Express
     if x.is_constant() and not p.is_constant():
         return p.__rpow__(x)
     if not isinstance(p, Constant):
-        p = data.constant(p, f"The exponent of {x}")
+        p = data.constant(p, Message("The exponent of {x}", x=x))
         p = p if p.parameters() else Constant(p.value)
     if isinstance(p, Constant) and not p.shape:
         if p.data == 2:
@@ -134,7 +132,7 @@ class Power(Elementwise):
 
     def __init__(self, x: Expression, p: Expression, max_denom: int) -> None:
         if isinstance(p, Constant) and not np.isfinite(dense(p.data)).all():
-            raise ValueError(f"The exponent of {x} must be finite.")
+            raise ValueError(Message("The exponent of {x} must be finite.", x=x))
         self.max_denom = max_denom
         self.regime = _regime(p)
         super().__init__(x, p)
@@ -194,8 +192,12 @@ class Power(Elementwise):
         exponents = np.asarray(dense(p.value))
         if not (_is_in(self.regime, exponents) and np.isfinite(exponents).all()):
             raise DCPError(
-                f"{self} was built for finite exponents from {self.regime.low} to "
-                f"{self.regime.high}, and {p} has left that range. Build the expression again."
+                Message(
+                    "{atom} was built for finite exponents from {atom.regime.low} to "
+                    "{atom.regime.high}, and {p} has left that range. Build the expression again.",
+                    atom=self,
+                    p=p,
+                )
             )
         t = Variable(self.shape)
         if not p.shape:
@@ -246,8 +248,12 @@ class geo_mean(Reduction):
         for p in weights:
             if p.size != self.count or p.is_zero():
                 raise ValueError(
-                    f"geo_mean needs {self.count} weights that are not all zero, "
-                    f"but got {p}, of shape {p.shape}."
+                    Message(
+                        "geo_mean needs {count} weights that are not all zero, but got {p}, of "
+                        "shape {p.shape}.",
+                        count=self.count,
+                        p=p,
+                    )
                 )
 
     @property
@@ -264,7 +270,7 @@ class geo_mean(Reduction):
     def _weights(self, p: Value = None) -> Value:
         weights = np.ones(self.count) if p is None else np.ravel(dense(p), "F")
         if not weights.any():
-            raise ValueError(f"The weights of {self} are all zero.")
+            raise ValueError(Message("The weights of {atom} are all zero.", atom=self))
         return weights
 
     def numeric(self, x: Value, p: Value = None) -> Value:

@@ -22,6 +22,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf, Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Axis
+from dcp.messages import Message
 
 __all__ = ["huber", "quad_form", "quad_over_lin", "square", "sum_squares"]
 
@@ -84,8 +85,13 @@ class quad_over_lin(Reduction):
         super().__init__(x, axis, keepdims, reshape(y, ()) if y.shape and y.size == 1 else y)
         if y.size != 1 and y.shape != self.shape:
             raise ValueError(
-                f"The denominator of {self} has shape {y.shape}; "
-                f"it must be a scalar or have the shape of the result, {self.shape}."
+                Message(
+                    "The denominator of {atom} has shape {y.shape}; it must be a scalar or have "
+                    "the shape of the result, {shape}.",
+                    atom=self,
+                    y=y,
+                    shape=self.shape,
+                )
             )
 
     def numeric(self, x: Value, y: Value) -> Value:
@@ -144,7 +150,12 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     )
     if not x.is_vector() or x.size != matrix.shape[0]:
         raise ValueError(
-            f"quad_form needs a vector as long as the matrix, not shapes {x.shape} and {P.shape}."
+            Message(
+                "quad_form needs a vector as long as the matrix, not shapes {x.shape} and "
+                "{P.shape}.",
+                x=x,
+                P=P,
+            )
         )
     vector = x if x.ndim == 1 else vec(x)
     if x.is_constant() or not P.is_constant():
@@ -164,9 +175,7 @@ class QuadForm(Quadratic):
             function: Callable[[Value], Value] = definiteness.symmetric_part
             if not trusted and not (isinstance(P, Leaf) and self.own_sign):
                 self.own_sign = self.own_sign or rules.NONNEGATIVE
-                function = functools.partial(
-                    definiteness.tested, f"{P} of quad_form", self.own_sign
-                )
+                function = functools.partial(definiteness.tested, P, "quad_form", self.own_sign)
             P = Derived(function, P, P.shape, P.signs)
         else:
             P, self.own_sign = _examined(P, trusted)
@@ -189,9 +198,12 @@ class QuadForm(Quadratic):
             return None
         P = self.args[1].value
         low, high = definiteness.least_eigenvalue(P), -definiteness.least_eigenvalue(-P)
-        return (
-            f"Its matrix is not semidefinite: it has the eigenvalues {low:.4g} and {high:.4g}. "
-            "If one of them is only noise in the data, set it to zero or pass assume_PSD=True."
+        return Message(
+            "Its matrix is not semidefinite: it has the eigenvalues {low:.4g} and {high:.4g}. "
+            "If one of them is only noise in the data, set it to zero or pass {option:flag}.",
+            low=low,
+            high=high,
+            option="assume_PSD",
         )
 
     def numeric(self, x: Value, P: Value) -> Value:

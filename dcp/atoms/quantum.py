@@ -26,6 +26,7 @@ from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
+from dcp.messages import Message
 
 __all__ = [
     "partial_trace",
@@ -40,7 +41,14 @@ def _split(expr: Any, dims: Sequence[int], axis: int, name: str) -> Expression:
     """The matrix with its rows, then its columns, as axes (before, subsystem, after)."""
     matrix = square_matrix(expr, name, stacks=False)
     if math.prod(dims) != matrix.shape[0]:
-        raise ValueError(f"In {name}, the dims {tuple(dims)} do not fit shape {matrix.shape}.")
+        raise ValueError(
+            Message(
+                "In {name}, the dims {dims} do not fit shape {matrix.shape}.",
+                name=name,
+                dims=str(tuple(dims)),
+                matrix=matrix,
+            )
+        )
     (axis,) = shapes.reduced_axes(tuple(dims), axis)
     parts = (math.prod(dims[:axis]), dims[axis], math.prod(dims[axis + 1 :]))
     return reshape(matrix, parts * 2, "C")
@@ -105,7 +113,9 @@ class quantum_rel_entr(Spectral):
         super().__init__(X, square_matrix(Y, "quantum_rel_entr", stacks=False))
         X, Y = self.args
         if X.shape != Y.shape:
-            raise ValueError(f"quantum_rel_entr needs one shape, not {X.shape} and {Y.shape}.")
+            raise ValueError(
+                Message("quantum_rel_entr needs one shape, not {X.shape} and {Y.shape}.", X=X, Y=Y)
+            )
 
     def own_domain(self) -> list[Constraint]:
         return [each for arg in self.args for each in (PSD(arg), *symmetry_constraints(arg))]

@@ -17,6 +17,7 @@ from dcp.expressions.constant import Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.linear import Rearrange
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -49,7 +50,13 @@ def square_matrix(value: Any, name: str, stacks: bool = True) -> Expression:
     """`value` as a square matrix or, if `stacks`, any number of them along leading axes."""
     matrix = as_expression(value)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or (matrix.ndim > 2 and not stacks):
-        raise ValueError(f"{name} needs a square matrix, but {matrix} has shape {matrix.shape}.")
+        raise ValueError(
+            Message(
+                "{name:function} needs a square matrix, but {matrix} has shape {matrix.shape}.",
+                name=name,
+                matrix=matrix,
+            )
+        )
     return matrix
 
 
@@ -71,7 +78,11 @@ class Reshaped(Rearrange):
         else:
             self.shape = wanted
         if self.size != x.size or min(self.shape, default=0) < 0:
-            raise ValueError(f"Cannot reshape {x} from shape {x.shape} to shape {wanted}.")
+            raise ValueError(
+                Message(
+                    "Cannot reshape {x} from shape {x.shape} to shape {wanted}.", x=x, wanted=wanted
+                )
+            )
         self.analyse()
 
     def numeric(self, x: Value) -> Value:
@@ -174,7 +185,13 @@ class broadcast_to(Rearrange):
         self.args = (x := as_expression(expr),)
         self.shape = shapes.as_shape(shape)
         if shapes.broadcast(x.shape, self.shape, "broadcast between") != self.shape:
-            raise ValueError(f"Cannot broadcast {x} from shape {x.shape} to shape {self.shape}.")
+            raise ValueError(
+                Message(
+                    "Cannot broadcast {x} from shape {x.shape} to shape {shape}.",
+                    x=x,
+                    shape=self.shape,
+                )
+            )
         self.analyse()
 
     def numeric(self, x: Value) -> Value:
@@ -312,7 +329,9 @@ class diag(Rearrange):
         if x.is_vector():
             return (x.size + abs(self.k),) * 2
         if x.ndim > 2:
-            raise ValueError(f"diag needs a vector or a matrix, but {x} has shape {x.shape}.")
+            raise ValueError(
+                Message("diag needs a vector or a matrix, but {x} has shape {x.shape}.", x=x)
+            )
         return shapes.hollow(x.shape).diagonal(self.k).shape
 
     def numeric(self, x: Value) -> Value:
@@ -348,8 +367,11 @@ class vec_to_upper_tri(Rearrange):
         side = math.isqrt(2 * x.size)
         if not x.is_vector() or side * (side + 1) != 2 * x.size:
             raise ValueError(
-                "vec_to_upper_tri needs a vector that fills a triangle (1, 3, 6, 10 ... entries), "
-                f"but {x} has shape {x.shape}."
+                Message(
+                    "vec_to_upper_tri needs a vector that fills a triangle (1, 3, 6, 10 ... "
+                    "entries), but {x} has shape {x.shape}.",
+                    x=x,
+                )
             )
         return (side + self.strict,) * 2
 

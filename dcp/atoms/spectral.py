@@ -25,6 +25,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 __all__ = [
     "lambda_max",
@@ -54,7 +55,13 @@ class Spectral(Atom):
         if not matrix.shape[-1]:
             raise ValueError(f"{self.function_name} needs a matrix with entries.")
         if matrix.is_constant() and not matrix.parameters() and not is_symmetric(matrix):
-            raise ValueError(f"{self.function_name} needs a symmetric matrix, and {matrix} is not.")
+            raise ValueError(
+                Message(
+                    "{name:function} needs a symmetric matrix, and {matrix} is not.",
+                    name=self.function_name,
+                    matrix=matrix,
+                )
+            )
         super().__init__(matrix, *more)
 
     def own_shape(self) -> Shape:
@@ -164,8 +171,12 @@ class matrix_frac(Atom):
         X, P = self.args
         if X.ndim not in (1, 2) or X.shape[0] != P.shape[0]:
             raise ValueError(
-                "matrix_frac needs a vector or a matrix with as many rows as P, "
-                f"not shapes {X.shape} and {P.shape}."
+                Message(
+                    "matrix_frac needs a vector or a matrix with as many rows as P, not shapes "
+                    "{X.shape} and {P.shape}.",
+                    X=X,
+                    P=P,
+                )
             )
         return ()
 
@@ -185,7 +196,7 @@ class matrix_frac(Atom):
 
     def graph(self, X: Expression, P: Expression) -> Graph:
         if P.is_constant():
-            test = functools.partial(definiteness.tested, f"{P} of matrix_frac", rules.NONNEGATIVE)
+            test = functools.partial(definiteness.tested, P, "matrix_frac", rules.NONNEGATIVE)
             root = Derived(definiteness.square_root, Derived(test, P, P.shape), P.shape)
             whitened = Variable(X.shape)
             return Graph(SumSquares(whitened), [root.T @ whitened == X])

@@ -20,6 +20,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
 from dcp.expressions.shapes import Axis
+from dcp.messages import Message
 
 __all__ = ["cvar", "mean", "ptp", "std", "var"]
 
@@ -27,8 +28,14 @@ __all__ = ["cvar", "mean", "ptp", "std", "var"]
 def _freedom(total: Reduction, ddof: float, name: str) -> float:
     if total.count <= ddof:
         raise ValueError(
-            f"{name} needs more than {ddof} entries, but {total.args[0]}, "
-            f"of shape {total.args[0].shape}, gives it {total.count}."
+            Message(
+                "{name:function} needs more than {ddof} entries, but {x}, of shape {x.shape}, "
+                "gives it {count}.",
+                name=name,
+                ddof=ddof,
+                x=total.args[0],
+                count=total.count,
+            )
         )
     return total.count - ddof
 

@@ -18,6 +18,7 @@ from dcp.expressions.constant import Value, as_expression
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -31,7 +32,13 @@ _VANISHING = 1e-9
 def _scalar(value: Any, subject: str) -> Expression:
     result = as_expression(value)
     if result.size != 1:
-        raise ValueError(f"{subject} must be a scalar, but {result} has shape {result.shape}.")
+        raise ValueError(
+            Message(
+                "{subject} must be a scalar, but {result} has shape {result.shape}.",
+                subject=subject,
+                result=result,
+            )
+        )
     return reshape(result, ()) if result.shape else result
 
 
@@ -61,7 +68,7 @@ class perspective(Atom):
 
     def diagnosis(self) -> str | None:
         """Why the function itself is neither convex nor concave."""
-        return None if self.own_curvature else f"The rules give {self.f} no curvature."
+        return None if self.own_curvature else Message("The rules give {f} no curvature.", f=self.f)
 
     def numeric(self, s: float, *values: Value) -> Value:
         f = self.f
@@ -100,7 +107,9 @@ class suppfunc:
         self._set = Model(as_expression(x), list(constraints))
         for part in (self._set.expr == ZERO, *self._set.constraints):
             if not part.is_dcp():
-                raise DCPError(f"suppfunc needs a convex set, but {part} breaks the rules.")
+                raise DCPError(
+                    Message("suppfunc needs a convex set, but {part} breaks the rules.", part=part)
+                )
 
     def __call__(self, y: Any) -> Expression:
         return Support(as_expression(y), self._set)
@@ -117,7 +126,9 @@ class Support(Atom):
     def __init__(self, y: Expression, convex_set: Model) -> None:
         x = convex_set.expr
         if y.shape != x.shape and not (y.is_vector() and y.size == x.size):
-            raise ValueError(f"This support function takes shape {x.shape}, not {y.shape}.")
+            raise ValueError(
+                Message("This support function takes shape {x.shape}, not {y.shape}.", x=x, y=y)
+            )
         self.set = convex_set
         super().__init__(y, *convex_set.parameters())
 
@@ -196,5 +207,7 @@ def _kept(
     shown = everything - (hidden or set()) if outer is None else {each.id for each in outer}
     for each in variables:
         if hidden is not None and (each.id in hidden) == (each.id in shown):
-            raise ValueError(f"{each} must be in just one of opt_vars and dont_opt_vars.")
+            raise ValueError(
+                Message("{each} must be in just one of opt_vars and dont_opt_vars.", each=each)
+            )
     return [each for each in variables if each.id in shown]

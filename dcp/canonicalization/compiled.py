@@ -19,6 +19,7 @@ from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.origin import describe
+from dcp.messages import Message
 
 
 @contextmanager
@@ -125,12 +126,17 @@ class Compiled:
     def _explained(self, error: NotFiniteError) -> ValueError:
         place = "A function's argument"
         if error.key == self._objective_key:
-            place = f"The objective {self._objective}"
+            place = Message("The objective {objective}", objective=self._objective)
         for constraint in self._constraints:
             if id(constraint) == error.key:
                 where = f" ({describe(constraint.origin)})" if constraint.origin else ""
-                place = f"The constraint {constraint}{where}"
+                place = Message(
+                    "The constraint {constraint}{where:python}", constraint=constraint, where=where
+                )
         return ValueError(
-            f"{place} holds an infinite or undefined number. "
-            "Only the bound in an inequality may be infinite."
+            Message(
+                "{place} holds an infinite or undefined number. "
+                "Only the bound in an inequality may be infinite.",
+                place=place,
+            )
         )

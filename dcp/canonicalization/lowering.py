@@ -23,6 +23,7 @@ from dcp.expressions.constant import Constant, Value
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Parameter, Variable
+from dcp.messages import Message
 
 _RECURSION_BUDGET = 60
 
@@ -88,8 +89,11 @@ class Lowering:
         for one, other in self._twins:
             if not _same(self.parameters[id(one)][1], self.parameters[id(other)][1]):
                 raise ParameterError(
-                    f"Parameter {one.display_name()} has two values, because part of the model "
-                    "holds a pickled copy of it. Pickle the whole problem in one piece."
+                    Message(
+                        "Parameter {parameter} has two values, because part of the model holds a "
+                        "pickled copy of it. Pickle the whole problem in one piece.",
+                        parameter=one,
+                    )
                 )
 
     def rerun(self, parameters: set[int]) -> None:
@@ -239,7 +243,11 @@ def _key(node: Expression, in_objective: bool) -> int:
 def _shaped(result: Expression, atom: Atom) -> Expression:
     if result.shape != atom.shape and (result.size != atom.size or result.is_constant()):
         raise ValueError(
-            f"The graph of {atom.function_name} gives shape {result.shape}, not {atom.shape}."
+            Message(
+                "The graph of {atom.function_name} gives shape {result.shape}, not {atom.shape}.",
+                atom=atom,
+                result=result,
+            )
         )
     return result
 
@@ -248,7 +256,11 @@ def _fold(space: Workspace, atom: Atom, *values: Value) -> Value:
     value = evaluation.apply(atom, values)
     entries = value.data if isinstance(value, sp.sparray) else value
     if value != value if type(value) is float else np.isnan(entries).any():
-        raise ValueError(f"{atom} is NaN: its constants lie outside the domain of the function.")
+        raise ValueError(
+            Message(
+                "{atom} is NaN: its constants lie outside the domain of the function.", atom=atom
+            )
+        )
     return value
 
 
@@ -256,7 +268,10 @@ def _snapshot(parameter: Parameter) -> Value:
     value = parameter.data
     if value is None:
         raise ParameterError(
-            f"Parameter {parameter.display_name()} has no value: set its .value before solving."
+            Message(
+                "Parameter {parameter} has no value: set its .value before solving.",
+                parameter=parameter,
+            )
         )
     if type(value) is float:
         return value

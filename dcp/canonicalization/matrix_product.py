@@ -18,6 +18,7 @@ from dcp.cone_program import Indices
 from dcp.expressions.arithmetic import MatMul, Multiply
 from dcp.expressions.constant import dense
 from dcp.expressions.expression import Expression
+from dcp.messages import Message
 
 _LINK_ENTRIES = 20_000
 _LINK_ENTRIES_PER_LINE = 10
@@ -171,7 +172,9 @@ def _first_copy(space: Workspace, matrix: Any) -> Any:
 def _require_finite(matrix: Any) -> None:
     stored = matrix.data if sp.issparse(matrix) else matrix
     if not (np.isfinite(stored.min()) and np.isfinite(stored.max())):
-        raise ValueError(f"A matrix of shape {matrix.shape} has an infinite entry.")
+        raise ValueError(
+            Message("A matrix of shape {matrix.shape} has an infinite entry.", matrix=matrix)
+        )
 
 
 def _arrays(matrix: Any) -> tuple[Any, ...]:

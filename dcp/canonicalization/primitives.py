@@ -21,6 +21,7 @@ from dcp.expressions.cones import ConeConstraint
 from dcp.expressions.constant import dense
 from dcp.expressions.constraint import Comparison
 from dcp.expressions.linear import Index, Rearrange, Sum, Transpose
+from dcp.messages import Message
 
 Rule = Callable[..., Any]
 """Takes the workspace, the node and what its arguments became."""
@@ -69,7 +70,13 @@ def _multiply(space: Workspace, node: Any, left: Affine, right: Affine) -> Affin
 def _divide(space: Workspace, node: Divide, item: Affine, divisor: Any) -> Affine:
     divisor = dense(divisor)
     if divisor == 0.0 if type(divisor) is float else not divisor.all():
-        raise ZeroDivisionError(f"Cannot compute {node}: the value of {node.args[1]} has a zero.")
+        raise ZeroDivisionError(
+            Message(
+                "Cannot compute {node}: the value of {divisor} has a zero.",
+                node=node,
+                divisor=node.args[1],
+            )
+        )
     return _multiply(space, node, item, 1.0 / divisor)
 
 

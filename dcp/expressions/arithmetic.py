@@ -19,6 +19,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.linear import Transpose
 from dcp.expressions.origin import user_line
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -159,7 +160,11 @@ class Divide(Product):
 
     def __init__(self, left: Expression, right: Expression) -> None:
         if isinstance(right, Constant) and not np.all(dense(right.data)):
-            raise ZeroDivisionError(f"Cannot divide {left} by {right}, which has a zero.")
+            raise ZeroDivisionError(
+                Message(
+                    "Cannot divide {left} by {right}, which has a zero.", left=left, right=right
+                )
+            )
         self.args = (left, right)
         self.shape = shapes.broadcast(left.shape, right.shape, "divide")
         self.analyse()
@@ -210,8 +215,12 @@ def refuse_star(left: Shape, right: Shape) -> None:
     """Refuse a `*` that may stand for a matrix product, unless one side is a single number."""
     if math.prod(left) != 1 and math.prod(right) != 1:
         raise ValueError(
-            f"* with a matrix (shapes {left} and {right}) is ambiguous. "
-            "Write @ for the matrix product, or multiply(a, b) to go entry by entry."
+            Message(
+                "* with a matrix (shapes {left} and {right}) is ambiguous. Write @ for the matrix "
+                "product, or multiply(a, b) to go entry by entry.",
+                left=left,
+                right=right,
+            )
         )
 
 

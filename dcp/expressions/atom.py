@@ -14,6 +14,7 @@ from dcp.expressions.constant import Value, as_expression
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import Origin, user_line
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.constraint import Constraint
@@ -132,8 +133,12 @@ class Atom(Expression):
     def _refuse_negative(self, arg: Expression) -> None:
         if arg.signs == rules.NONPOSITIVE and not arg.is_constant():
             raise ValueError(
-                f"{self} is defined only where {arg} is nonnegative, but {arg} is nonpositive. "
-                "Negate the argument, or change the sign that was declared."
+                Message(
+                    "{atom} is defined only where {arg} is nonnegative, but {arg} is nonpositive. "
+                    "Negate the argument, or change the sign that was declared.",
+                    atom=self,
+                    arg=arg,
+                )
             )
 
 

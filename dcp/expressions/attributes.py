@@ -16,6 +16,7 @@ from dcp.expressions import rules
 from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.constraint import Constraint
@@ -55,7 +56,11 @@ class Attributes:
                 continue
             if name not in _NAMES:
                 raise NotSupportedError(
-                    f"{name}=True is not supported: model the real and imaginary parts separately."
+                    Message(
+                        "{name:flag} is not supported: model the real and imaginary parts "
+                        "separately.",
+                        name=name,
+                    )
                 )
             if name == "bounds":
                 parsed[name] = _bounds(shape, value)
@@ -66,7 +71,13 @@ class Attributes:
         result = cls(**parsed)
         square = len(shape) >= 2 and shape[-1] == shape[-2]
         if (result.mirrored and not square) or (result.diag and not (square and len(shape) == 2)):
-            raise ValueError(f"{', '.join(parsed)} needs a square matrix, not shape {shape}.")
+            raise ValueError(
+                Message(
+                    "{names} needs a square matrix, not shape {shape}.",
+                    names=list(parsed),
+                    shape=shape,
+                )
+            )
         return result
 
     @property
@@ -193,8 +204,10 @@ class Attributes:
             if (worst < 0) == self.PSD:
                 return f"{start}, but it has the eigenvalue {worst:.6g}."
         index = np.unravel_index(np.argmax(distance), value.shape)
-        entry = f"entry {list(map(int, index))}" if index else "it"
-        return f"{start}, but {entry} is {value[index]:.6g}."
+        entry = Message("entry {index:index}", index=index) if index else "it"
+        return Message(
+            "{rule}, but {entry} is {value:.6g}.", rule=start, entry=entry, value=value[index]
+        )
 
 
 _NAMES = [field.name for field in fields(Attributes)]
@@ -215,7 +228,12 @@ def _mask(shape: Shape, name: str, indices: Any) -> Mask:
         mask[tuple(np.array(indices, dtype=int, ndmin=2))] = True
     except (IndexError, ValueError) as error:
         raise ValueError(
-            f"{name} takes one sequence of indices for each axis of shape {shape}: {error}."
+            Message(
+                "{name} takes one sequence of indices for each axis of shape {shape}: {error}.",
+                name=name,
+                shape=shape,
+                error=error,
+            )
         ) from None
     return mask
 
@@ -227,14 +245,27 @@ def _bounds(shape: Shape, bounds: Any) -> tuple[Expression, Expression]:
     upper = as_expression(np.inf if pair[1] is None else pair[1])
     for bound in (lower, upper):
         if not bound.is_constant():
-            raise ValueError(f"The bound {bound} is not constant: write it as a constraint.")
+            raise ValueError(
+                Message("The bound {bound} is not constant: write it as a constraint.", bound=bound)
+            )
         lengths = zip(bound.shape[::-1], shape[::-1], strict=False)
         if bound.ndim > len(shape) or any(mine not in (1, full) for mine, full in lengths):
-            raise ValueError(f"A bound of shape {bound.shape} does not fit shape {shape}.")
+            raise ValueError(
+                Message(
+                    "A bound of shape {bound.shape} does not fit shape {shape}.",
+                    bound=bound,
+                    shape=shape,
+                )
+            )
     if not lower.parameters() and not upper.parameters():
         low, high = dense(lower.value), dense(upper.value)
         empty = (low > high) | (low == np.inf) | (high == -np.inf)
         if np.any(empty):
-            where = f" at index {np.argwhere(empty)[0].tolist()}" if np.ndim(empty) else ""
-            raise ValueError(f"The bounds leave no value{where}: lower must not exceed upper.")
+            index = tuple(np.argwhere(empty)[0].tolist())
+            where = Message(" at index {index:index}", index=index) if index else ""
+            raise ValueError(
+                Message(
+                    "The bounds leave no value{where}: lower must not exceed upper.", where=where
+                )
+            )
     return lower, upper

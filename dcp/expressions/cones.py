@@ -16,6 +16,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.origin import Origin, caller
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling
@@ -58,8 +59,13 @@ class SOC(ConeConstraint):
         shape = X.shape[: self.axis] + X.shape[self.axis + 1 :]
         if t.size != math.prod(shape):
             raise ValueError(
-                f"SOC needs one entry of t for each vector along axis {axis} of X, "
-                f"but their shapes are {t.shape} and {X.shape}."
+                Message(
+                    "SOC needs one entry of t for each vector along axis {axis} of X, but their "
+                    "shapes are {t.shape} and {X.shape}.",
+                    axis=axis,
+                    t=t,
+                    X=X,
+                )
             )
         self._hold(t.shape, t, X)
 
@@ -103,7 +109,10 @@ class PSD(ConeConstraint):
         matrix = as_expression(expr)
         if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise ValueError(
-                f"A semidefinite constraint needs a square matrix, not shape {matrix.shape}."
+                Message(
+                    "A semidefinite constraint needs a square matrix, not shape {matrix.shape}.",
+                    matrix=matrix,
+                )
             )
         self._hold(matrix.shape, matrix)
 
@@ -215,7 +224,11 @@ class PowCone3D(TripleCone):
     def __init__(self, x: Any, y: Any, z: Any, alpha: Any) -> None:
         args = [as_expression(arg) for arg in (x, y, z, alpha)]
         if not args[3].is_constant():
-            raise ValueError(f"The exponent of PowCone3D must be constant, and {args[3]} is not.")
+            raise ValueError(
+                Message(
+                    "The exponent of PowCone3D must be constant, and {alpha} is not.", alpha=args[3]
+                )
+            )
         self._hold(self._common_shape(args), *args[:3])
         self.alpha = args[3]
         if self.alpha.value is not None:

@@ -14,6 +14,7 @@ from dcp.expressions import rules
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import describe, user_line
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -188,10 +189,12 @@ def _missing(value: Value, subject: str) -> MissingValueError:
         index: tuple[int, ...] = (int(entries.row[first]), int(entries.col[first]))
     else:
         index = tuple(np.argwhere(np.isnan(value))[0].tolist())
-    where = f" of shape {np.shape(value)} has NaN at index {list(index)}" if index else " is NaN"
+    where = " of shape {shape} has NaN at index {index:index}" if index else " is NaN"
     origin = user_line()
     place = f"\nAt {describe(origin)}" if origin else ""
-    return MissingValueError(f"{subject}{where}. Remove or fill in missing values.{place}", index)
+    template = "{subject}" + where + ". Remove or fill in missing values.{place:python}"
+    message = Message(template, subject=subject, shape=np.shape(value), index=index, place=place)
+    return MissingValueError(message, index)
 
 
 def dense(value: Value) -> Value:

@@ -15,6 +15,7 @@ from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import Origin, caller, calling_library
 from dcp.expressions.shapes import Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling
@@ -80,7 +81,12 @@ class Constraint:
         """How far each entry or cone is from holding at the current values; zero if it holds."""
         residual = self.residual
         if residual is None:
-            raise ValueError(f"Cannot compute the violation of {self}: solve the problem first.")
+            raise ValueError(
+                Message(
+                    "Cannot compute the violation of {constraint}: solve the problem first.",
+                    constraint=self,
+                )
+            )
         return residual
 
     def value(self, tolerance: float = 1e-8) -> bool:
@@ -145,8 +151,11 @@ class Constraint:
                 "pandas cannot compare expressions: for table @ x, write matmul(table, x)."
             )
         raise TypeError(
-            f"The constraint {self} is neither true nor false. "
-            "Write a <= x <= b as two constraints, and join constraints in a list, not with 'and'."
+            Message(
+                "The constraint {constraint} is neither true nor false. Write a <= x <= b as two "
+                "constraints, and join constraints in a list, not with 'and'.",
+                constraint=self,
+            )
         )
 
 

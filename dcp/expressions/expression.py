@@ -13,6 +13,7 @@ from dcp.errors import NotSupportedError
 from dcp.expressions import rules
 from dcp.expressions.origin import caller
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.constraint import Constraint
@@ -247,7 +248,13 @@ class Expression:
     def __rpow__(self, base: Any) -> Expression:
         base = constant.as_expression(base)
         if not base.is_constant() or base.is_nonpos() or not base.is_nonneg():
-            raise ValueError(f"In {base} ** {self}, the base must be a positive constant.")
+            raise ValueError(
+                Message(
+                    "In {base} ** {expression}, the base must be a positive constant.",
+                    base=base,
+                    expression=self,
+                )
+            )
         return dcp.atoms.exp(arithmetic.Multiply(dcp.atoms.log(base), self))
 
     def __abs__(self) -> Expression:
@@ -273,7 +280,9 @@ class Expression:
     def __iter__(self) -> Iterator[Expression]:
         # There is no __len__: with one, NumPy and SciPy would take an expression apart.
         if not self.shape:
-            raise TypeError(f"Cannot iterate over the scalar {self}.")
+            raise TypeError(
+                Message("Cannot iterate over the scalar {expression}.", expression=self)
+            )
         return (self[i] for i in range(self.shape[0]))
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
@@ -304,8 +313,11 @@ class Expression:
 
     def __float__(self) -> NoReturn:
         raise TypeError(
-            f"{self} is an expression, not a number. Apply the functions of dcp to it, "
-            "or read its .value after solving."
+            Message(
+                "{expression} is an expression, not a number. Apply the functions of dcp to it, or "
+                "read its .value after solving.",
+                expression=self,
+            )
         )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:

@@ -16,6 +16,7 @@ from dcp.expressions.constant import Value, as_value, checked_sign, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import assigned_name, caller
 from dcp.expressions.shapes import as_shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.constraint import Constraint
@@ -103,15 +104,19 @@ class Leaf(Expression):
         if np.shape(data) != self.shape:
             if self.size != 1 or np.prod(np.shape(data)) != 1:
                 raise ValueError(
-                    f"{self._title()} has shape {self.shape}, "
-                    f"but the value has shape {np.shape(data)}."
+                    Message(
+                        "{leaf} has shape {expected}, but the value has shape {shape}.",
+                        leaf=self._title(),
+                        expected=self.shape,
+                        shape=np.shape(data),
+                    )
                 )
             data = as_value(np.reshape(dense(data), self.shape))
         try:
             sign = checked_sign(data, "The value")
             data = self.declared.checked(data, sign)
         except ValueError as error:
-            error.args = (f"{self._title()}: {error}",)
+            error.args = (Message("{leaf}: {cause}", leaf=self._title(), cause=error.args[0]),)
             raise
         return data.copy() if isinstance(data, np.ndarray) else data
 
@@ -135,7 +140,7 @@ class Leaf(Expression):
         return spelling.leaf(self)
 
     def _title(self) -> str:
-        return f"{type(self).__name__} {self.display_name()}"
+        return Message("{kind} {leaf}", kind=type(self).__name__, leaf=self)
 
     def __repr__(self) -> str:
         declared = "".join(f", {name}=True" for name, on in self.attributes.items() if on is True)

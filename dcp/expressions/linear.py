@@ -12,6 +12,7 @@ from dcp.expressions.atom import Atom, Reduction
 from dcp.expressions.constant import Value, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.shapes import Axis, Shape
+from dcp.messages import Message
 
 if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
@@ -36,8 +37,15 @@ class Rearrange(Atom):
         try:
             return tuple(self.numeric(*[shapes.hollow(arg.shape) for arg in self.args]).shape)
         except ValueError as error:
-            found = ", ".join(map(str, dict.fromkeys(arg.shape for arg in self.args)))
-            raise ValueError(f"Cannot apply {self.function_name} to {found}: {error}.") from None
+            found = list(dict.fromkeys(arg.shape for arg in self.args))
+            raise ValueError(
+                Message(
+                    "Cannot apply {name:function} to {found}: {error}.",
+                    name=self.function_name,
+                    found=found,
+                    error=error,
+                )
+            ) from None
 
 
 class Index(Rearrange):
@@ -55,7 +63,14 @@ class Index(Rearrange):
             try:
                 self.shape = shapes.hollow(shape)[key].shape
             except IndexError as error:
-                raise IndexError(f"Cannot index {x}, of shape {shape}: {error}.") from None
+                raise IndexError(
+                    Message(
+                        "Cannot index {x}, of shape {shape}: {error}.",
+                        x=x,
+                        shape=shape,
+                        error=error,
+                    )
+                ) from None
         self.key = key
         self.args = (x,)
         self.depth = x.depth + 1
@@ -76,7 +91,9 @@ def _frozen(key: Any) -> Any:
     if type(key) is int or type(key) is slice or key is None or key is Ellipsis:
         return key
     if isinstance(key, Expression):
-        raise IndexError(f"An index must be known when the model is written, and {key} is not.")
+        raise IndexError(
+            Message("An index must be known when the model is written, and {key} is not.", key=key)
+        )
     if isinstance(key, np.integer):
         return int(key)
     array = np.array(key)

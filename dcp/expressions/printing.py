@@ -11,6 +11,7 @@ from dcp.expressions.atom import Omitted
 from dcp.expressions.constant import Constant, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.shapes import Shape
+from dcp.messages import Notation
 
 if TYPE_CHECKING:
     from dcp.expressions.leaves import Leaf
@@ -35,9 +36,11 @@ class Spelling:
 
     Attributes:
         shows_source: whether errors quote the Python line where something was written.
+        notation: how the facts in a message are written.
     """
 
     shows_source = True
+    notation = Notation()
 
     def __init__(self) -> None:
         self._names: dict[int, str] = {}

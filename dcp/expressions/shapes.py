@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dcp.messages import Message
+
 Shape = tuple[int, ...]
 Axis = int | tuple[int, ...] | None
 
@@ -36,20 +38,37 @@ def broadcast(left: Shape, right: Shape, action: str) -> Shape:
         return np.broadcast_shapes(left, right)
     except ValueError:
         raise ValueError(
-            f"Cannot {action} shapes {left} and {right}: counted from the last axis, "
-            "their lengths must be equal or 1. Reshape or transpose one of them."
+            Message(
+                "Cannot {action} shapes {left} and {right}: counted from the last axis, their "
+                "lengths must be equal or 1. Reshape or transpose one of them.",
+                action=action,
+                left=left,
+                right=right,
+            )
         ) from None
 
 
 def product(left: Shape, right: Shape) -> Shape:
     """The shape of a matrix product."""
     if not left or not right:
-        raise ValueError(f"Cannot use @ on shapes {left} and {right}: multiply by a scalar with *.")
+        raise ValueError(
+            Message(
+                "Cannot use @ on shapes {left} and {right}: multiply by a scalar with *.",
+                left=left,
+                right=right,
+            )
+        )
     inner = right[0] if len(right) == 1 else right[-2]
     if left[-1] != inner:
         raise ValueError(
-            f"Cannot use @ on shapes {left} and {right}: "
-            f"the inner lengths {left[-1]} and {inner} differ."
+            Message(
+                "Cannot use @ on shapes {left} and {right}: the inner lengths {columns} and "
+                "{inner} differ.",
+                left=left,
+                right=right,
+                columns=left[-1],
+                inner=inner,
+            )
         )
     if len(right) == 1:
         return left[:-1]
@@ -62,7 +81,9 @@ def reduced_axes(shape: Shape, axis: Axis) -> tuple[int, ...]:
         return tuple(range(len(shape)))
     named = [operator.index(each) for each in (axis if isinstance(axis, Iterable) else (axis,))]
     if any(not -len(shape) <= each < len(shape) for each in named):
-        raise ValueError(f"There is no axis {axis} in shape {shape}.")
+        raise ValueError(
+            Message("There is no axis {axis!s} in shape {shape}.", axis=axis, shape=shape)
+        )
     axes = sorted({each % len(shape) for each in named})
     if len(axes) < len(named):
         raise ValueError(f"An axis is repeated in {axis}.")

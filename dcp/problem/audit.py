@@ -21,6 +21,7 @@ from dcp.expressions.constant import Constant, Value, dense
 from dcp.expressions.constraint import Comparison, Constraint, roots
 from dcp.expressions.leaves import Variable
 from dcp.expressions.traversal import postorder
+from dcp.messages import Message
 from dcp.problem.objective import Objective
 
 _MARGIN = 10.0
@@ -104,12 +105,13 @@ class Audit:
         point = [_allowed(each, compiled.value_of(each, x)) for each in self.variables]
         values = self._evaluate(point)
         sizes: list[Value] = []
-        complaint, worst = None, 0.0
+        complaint: str | None = None
+        worst = 0.0
         for place, atom in self._domains:
             if _largest(distance := -dense(values[place])) > tolerance:
                 sizes = sizes or self._magnitudes(values)
                 if _largest(distance / np.maximum(1.0, dense(sizes[place]))) > tolerance:
-                    complaint = f"the point is outside the domain of {atom}"
+                    complaint = Message("the point is outside the domain of {atom}", atom=atom)
         for constraint, places in self._constraints:
             distance = constraint.distance(*[dense(values[place]) for place in places])
             if _largest(distance) <= tolerance:
@@ -225,6 +227,11 @@ def _scale(constraint: Constraint, sizes: list[Value]) -> Value:
 
 def _violated(constraint: Constraint, distance: Value, relative: Value) -> str:
     index = np.unravel_index(np.argmax(relative), np.shape(relative))
-    where = f" at index {list(map(int, index))}" if index else ""
+    where = Message(" at index {index:index}", index=index) if index else ""
     amount = np.broadcast_to(distance, np.shape(relative))[index]
-    return f"{constraint.label or constraint} is violated by {amount:.3g}{where}"
+    return Message(
+        "{constraint} is violated by {amount:.3g}{where}",
+        constraint=constraint.label or constraint,
+        amount=amount,
+        where=where,
+    )

@@ -38,6 +38,14 @@ class DCPError(errors.DCPError):
     def __reduce__(self) -> Any:
         return type(self), (self.subject, self.expression, self.others)
 
+    def explain(self, spelling: Spelling) -> tuple[str, str, str | None]:
+        """The subexpression, the rule that it breaks, and what to write instead, if known."""
+        subject, node = self.subject, self.expression
+        shown = spelling.show(node)
+        if node.is_dcp():
+            return shown, _misplaced(subject, node, spelling), None
+        return shown, _broken(node, spelling), rewrite(node, subject.args, spelling)
+
     def spell(self, spelling: Spelling) -> str:
         subject, node = self.subject, self.expression
         if isinstance(subject, Objective):
@@ -46,9 +54,9 @@ class DCPError(errors.DCPError):
             head = (
                 f"the constraint {subject.label or spelling.show(subject)} is not provably convex."
             )
-        rule = _misplaced(subject, node, spelling) if node.is_dcp() else _broken(node, spelling)
-        lines = [head, f"    {spelling.show(node)}", rule]
-        if not node.is_dcp() and (advice := rewrite(node, subject.args, spelling)):
+        shown, rule, advice = self.explain(spelling)
+        lines = [head, f"    {shown}", rule]
+        if advice:
             lines.append(advice)
         origin = getattr(node, "origin", None) or subject.origin
         if origin and spelling.shows_source:
@@ -120,6 +128,7 @@ def _broken(node: Any, spelling: Spelling) -> str:
             return f"A difference needs opposite curvatures; {left} and {right}."
         return f"A sum needs its terms all convex or all concave; {left} and {right}."
     if why := node.diagnosis():
+        why = spelling.notation.format_field(why, "")
         return f"{spelling.function(name)} is neither convex nor concave here. {why}"
     if isinstance(node, Product):
         return _broken_product(node, spelling)

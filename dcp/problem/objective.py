@@ -11,6 +11,7 @@ from dcp.expressions.constant import Constant, as_expression
 from dcp.expressions.leaves import Parameter, Variable
 from dcp.expressions.origin import caller
 from dcp.expressions.printing import Labelled, Spelling
+from dcp.messages import Message
 
 
 class Objective:
@@ -26,8 +27,11 @@ class Objective:
         self.origin = caller(1)
         if self.expr.size != 1:
             raise ValueError(
-                f"The objective must be a scalar, but {self.expr} has shape {self.expr.shape}. "
-                "Reduce it with sum, max or a norm."
+                Message(
+                    "The objective must be a scalar, but {expr} has shape {expr.shape}. Reduce it "
+                    "with sum, max or a norm.",
+                    expr=self.expr,
+                )
             )
 
     @property

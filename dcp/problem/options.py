@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from dcp.errors import NotSupportedError
+from dcp.messages import Message
 from dcp.solvers.interface import Settings
 
 _UNSUPPORTED = {
@@ -23,7 +24,9 @@ def without_modes(options: dict[str, Any]) -> dict[str, Any]:
     """Refuse a kind of problem that is not supported, and drop the options that mean nothing."""
     for name, subject in _UNSUPPORTED.items():
         if options.get(name):
-            raise NotSupportedError(f"{subject} not supported ({name}=True).")
+            raise NotSupportedError(
+                Message("{subject} not supported ({name:flag}).", subject=subject, name=name)
+            )
     return {k: v for k, v in options.items() if k not in _UNSUPPORTED and k not in _IDLE}
 
 

@@ -24,6 +24,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Parameter, Variable, parameters_below
 from dcp.expressions.printing import Labelled, Spelling
 from dcp.expressions.survey import survey
+from dcp.messages import Message
 from dcp.problem import diagnosis, infeasibility, summaries
 from dcp.problem.audit import Audit, Verdict
 from dcp.problem.objective import Objective
@@ -139,7 +140,9 @@ class Problem:
                 outcome.stats.message = "the point is better than the solver's own optimum"
             self._record(compiled, audit, status, verdict, outcome.y)
         if status.endswith("inaccurate") or _stopped_outside(status, outcome.stats):
-            return f"{outcome.stats.solver_name}: {status}: {outcome.stats.message}"
+            return Message(
+                "{stats.solver_name}: {status}: {stats.message}", stats=outcome.stats, status=status
+            )
         return None
 
     def _settings_for(

@@ -11,6 +11,7 @@ import numpy as np
 
 from dcp.cone_program import ConeProgram, Vector
 from dcp.errors import SolverError
+from dcp.messages import Message
 from dcp.solvers import registry, status
 from dcp.solvers.checks.cones import into_cones
 from dcp.solvers.checks.optimality import Gauge
@@ -242,12 +243,16 @@ def _no_solver(program: ConeProgram) -> str:
 
 def _failure(outcome: Outcome, *, automatic: bool) -> SolverError:
     lines = [
-        f"    {' '.join(filter(None, (run.solver_name, run.remedy)))}: {run.message}"
+        Message(
+            "    {name}: {why}",
+            name=" ".join(filter(None, (run.solver_name, run.remedy))),
+            why=run.message,
+        )
         for run in outcome.stats.attempts
     ]
     fix = "Look for data of very different sizes, or for an optimum that is never attained."
     if not automatic:
         fix = f"Leave out solver= to let other solvers try. {fix}"
-    error = SolverFailedError("\n".join(["No usable answer came back.", *lines, fix]))
+    error = SolverFailedError(Message.joined("\n", ["No usable answer came back.", *lines, fix]))
     error.outcome = outcome
     return error

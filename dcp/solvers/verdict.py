@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcp.cone_program import Vector
+from dcp.messages import Message
 from dcp.solvers import status
 from dcp.solvers.checks import certificates
 from dcp.solvers.checks.optimality import Gauge, Residuals
@@ -54,7 +55,9 @@ class Verdict:
     def message(self) -> str:
         """The solver's reason for stopping, and what the check found."""
         reason = self.answer.message or str(self.answer.claim)
-        return f"{reason}; {self.fault}" if self.fault else reason
+        return (
+            Message("{reason}; {fault}", reason=reason, fault=self.fault) if self.fault else reason
+        )
 
 
 def judge_point(gauge: Gauge, answer: Answer, limits: Tolerances, audit: Audit | None) -> Verdict:

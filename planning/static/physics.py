@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from dcp import Message
 from planning.errors import InputError
 from planning.static.dvh import Indices, Vector
 
@@ -193,7 +194,15 @@ def per_entry(
     bad = np.flatnonzero(~(array >= 0) | (finite & np.isinf(array)))
     if bad.size:
         kind = "finite and not negative" if finite else "zero or more"
-        raise InputError(f"{name}: entry {bad[0]} is {array[bad[0]]:g}; each must be {kind}")
+        raise InputError(
+            Message(
+                "{name}: entry {at:index} is {value:g}; each must be {kind}",
+                name=name,
+                at=int(bad[0]),
+                value=array[bad[0]],
+                kind=kind,
+            )
+        )
     return array
 
 
@@ -221,7 +230,10 @@ def _checked_matrix(given: Any) -> Matrix:
         value = entries.flat[first]
         kind = "NaN" if np.isnan(value) else "negative" if value < 0 else "infinite"
         raise InputError(
-            f"the dose matrix is {kind} at row {row}, column {column} (counting from 0); "
-            "doses must be finite and not negative"
+            Message(
+                "the dose matrix is {kind} at {at:cell}; doses must be finite and not negative",
+                kind=kind,
+                at=(row, column),
+            )
         )
     return matrix

@@ -35,10 +35,8 @@ def _escaped(kind: type, error: BaseException, traceback: object) -> Sexp:
     return _failure(error if isinstance(error, BaseException) else kind())
 
 
-def _failure(
-    error: BaseException, caught: Sequence[Warning] = (), args: Sequence[Any] = ()
-) -> Sexp:
-    outcome = to_r.convert(conditions.outcome(None, caught, error, args))
+def _failure(error: BaseException, caught: Sequence[Warning] = ()) -> Sexp:
+    outcome = to_r.convert(conditions.outcome(None, caught, error))
     if isinstance(error, KeyboardInterrupt):
         lib.R_interrupts_pending = 1
     return outcome
@@ -48,7 +46,6 @@ def _failure(
 def _entry(name: Sexp, values: Sexp) -> Sexp:
     # R signals a condition by a long jump, which must not cross Python's frames. So conditions
     # go back as a value, and `dcpr` signals them.
-    args: list[Any] = []
     caught: list[Warning] = []
     shower = warnings.showwarning
     warnings.showwarning = lambda note, *_, **__: caught.append(note)
@@ -59,7 +56,7 @@ def _entry(name: Sexp, values: Sexp) -> Sexp:
         result = _run(name, args, kwargs)
         return to_r.convert(conditions.outcome(result, caught) if caught else result)
     except BaseException as error:
-        return _failure(error, caught, args)
+        return _failure(error, caught)
     finally:
         warnings.showwarning = shower
         if caught:

@@ -54,7 +54,7 @@ def solve(value: Any, solver: str | None, given: Any, excluded: Any, as_record: 
     except SolverFailedError as failure:
         if not as_record:
             raise
-        warnings.warn(str(failure), dcp.AccuracyWarning, stacklevel=1)
+        warnings.warn(failure.args[0], dcp.AccuracyWarning, stacklevel=1)
         return _failed(problem, solver)
     return record(problem) if as_record else vector([problem.value])
 
@@ -141,7 +141,8 @@ def statistics(value: Any) -> dict[str, Any] | None:
         "solve_time": float(stats.solve_time),
         "setup_time": float(stats.setup_time),
         "num_iters": vector([stats.num_iters]),
-        "extra_stats": {key: getattr(stats, key) for key in extra},
+        "extra_stats": {key: getattr(stats, key) for key in extra}
+        | {"message": spelling.message(stats.message)},
     }
 
 

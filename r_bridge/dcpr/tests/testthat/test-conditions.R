@@ -34,6 +34,20 @@ test_that("expressions print as they were written", {
   expect_output(print(minimise(x[1]^2)), "optimal")
 })
 
+test_that("errors have R's dimensions, indices and names wherever the expression came from", {
+  x <- Variable(6)
+  m <- Variable(3, 4)
+  said <- function(code, text) expect_error(code, text, fixed = TRUE, class = "dcpr_error")
+  said(lambda_max(m[1:2, ]), "m[1:2, ] has shape 2 x 4")
+  said(huber(x, x[2]), "x[2] is not")
+  said(Variable(3, bounds = list(c(0, 2, 0), 1)), "at index [2]")
+  said(Variable(2, complex = TRUE), "complex = TRUE")
+  said(minimise(quad_form(x[1:2], diag(c(1, -1)))), "assume_PSD = TRUE")
+  said(minimise(sum(x), list(x[3] == Inf)), "The constraint x[3] == Inf holds")
+  oddly_named <- Parameter(2, name = "shape (3,)", nonneg = TRUE)
+  said(value(oddly_named) <- c(1, -1), "shape (3,): The value must be nonneg, but entry [2]")
+})
+
 test_that("mistakes in a model are conditions with classes", {
   x <- Variable(3)
   gamma <- Parameter(3, nonneg = TRUE)
