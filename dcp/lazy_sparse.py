@@ -1,11 +1,5 @@
 """`scipy.sparse`, loaded on first use: it takes twice as long to import as the rest of `dcp`."""
 
-import importlib
-from typing import Any
+from dcp.lazy import on_first_use
 
-
-def __getattr__(name: str) -> Any:
-    if name.startswith("__"):
-        raise AttributeError(name)
-    value = globals()[name] = getattr(importlib.import_module("scipy.sparse"), name)
-    return value
+__getattr__ = on_first_use(globals(), "scipy.sparse")

@@ -1,9 +1,9 @@
 """Solvers: each takes a cone program and returns a point or a certificate."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dcp.cone_program import Cone, ConeProgram
+from dcp.lazy import on_first_use
 from dcp.solvers.errors import SolverFailedError, UnsuitableSolverError
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
 from dcp.solvers.outcome import Attempt, Outcome, SolverStats
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from dcp.solvers.export import problem_data as problem_data
 
 # These bring in the rewrites and the checks, which nothing needs before the first solve.
-_DEFERRED = {"Driver": "driver", "problem_data": "export"}
+__getattr__ = on_first_use(
+    globals(), {"Driver": "dcp.solvers.driver", "problem_data": "dcp.solvers.export"}
+)
 
 __all__ = [
     "Answer",
@@ -31,11 +33,3 @@ __all__ = [
     "UnsuitableSolverError",
     "installed_solvers",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _DEFERRED:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f"{__name__}.{_DEFERRED[name]}")
-    value = globals()[name] = getattr(module, name)
-    return value
