@@ -21,6 +21,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
+from dcp.towers import Tower, tower
 
 
 def spread(atom: Reduction, t: Expression) -> Expression:
@@ -81,12 +82,8 @@ def _rotated_layout(shape: Shape, tails: Shape, length: int) -> tuple[int, list[
 
 
 @lru_cache(maxsize=64)
-def _whole_weights(weights: tuple[float, ...], max_denom: int) -> tuple[int, ...] | None:
-    """The least whole numbers in the ratios of `weights`, or None if they would be large.
-
-    One more number follows, which makes the sum a power of two. It is the weight of the mean
-    itself, which is unchanged by further factors that equal it.
-    """
+def _tower_for(weights: tuple[float, ...], max_denom: int) -> Tower | None:
+    """The tower for the least whole numbers in the ratios of `weights`, unless they are large."""
     largest, common, ratios = max(weights), 1, {}
     for weight in set(weights):
         ratio = ratios[weight] = Fraction(weight / largest).limit_denominator(max(max_denom, 1))
@@ -94,9 +91,7 @@ def _whole_weights(weights: tuple[float, ...], max_denom: int) -> tuple[int, ...
         if common > max_denom or not math.isclose(ratio, weight / largest, rel_tol=1e-14):
             return None
     numbers = {weight: int(ratio * common) for weight, ratio in ratios.items()}
-    whole = [numbers[weight] for weight in weights]
-    total = sum(whole)
-    return (*whole, (1 << (total - 1).bit_length()) - total)
+    return tower([numbers[weight] for weight in weights])
 
 
 def below_mean(
@@ -115,39 +110,25 @@ def below_mean(
         max_denom: a ratio of weights with no larger denominator gets second-order cones, which
             are then exact. Any other gets a power cone.
     """
-    whole = _whole_weights(tuple(weights), max_denom)
-    if whole is None:
+    means = _tower_for(tuple(weights), max_denom)
+    if means is None:
         return [PowCone3D(pair[0], pair[1], z, weights[0] / sum(weights))]
-    head = Variable(z.shape) if signed and whole[-1] else z
-    cones: list[Constraint] = [] if head is z else [z <= head, -head <= z]
-    factors = list(zip([*pair, head], whole, strict=True))
-    # Pair off the factors of odd weight and halve all weights, until one pair is left.
-    while True:
-        odd = [factor for factor, weight in factors if weight % 2]
-        factors = [(factor, weight // 2) for factor, weight in factors if weight > 1]
-        if not factors and len(odd) == 2:
-            return [*cones, RotatedCone(head, odd[0], odd[1])]
-        for a, b in zip(odd[::2], odd[1::2], strict=True):
-            factors.append((Variable(z.shape), 1))
-            cones.append(RotatedCone(factors[-1][0], a, b))
+    top = Variable(z.shape) if signed and means.top_is_factor else z
+    cones: list[Constraint] = [] if top is z else [z <= top, -top <= z]
+    nodes = [*pair, top, *(Variable(z.shape) for _ in range(means.added))]
+    return cones + [RotatedCone(*(nodes[i] for i in cone)) for cone in zip(*means, strict=True)]
 
 
 def below_mean_of_rows(
     z: Expression, factors: Expression, weights: Any, max_denom: int
 ) -> list[Constraint]:
-    """`below_mean` of any number of factors along the first axis, with each level in one step."""
-    whole = _whole_weights(tuple(weights.tolist()), max_denom)
-    if whole is None:
+    """`below_mean` of any number of factors along the first axis, with all cones in one step."""
+    means = _tower_for(tuple(weights.tolist()), max_denom)
+    if means is None:
         return power_tree(z, factors, Constant(np.reshape(weights, (-1, *[1] * z.ndim))))
-    weights, factors = np.array(whole), concatenate([factors, z[None]]) if whole[-1] else factors
-    cones: list[Constraint] = []
-    while weights.sum() > 2:
-        odd, rest = np.flatnonzero(weights % 2), np.flatnonzero(weights // 2)
-        means = Variable((len(odd) // 2, *z.shape))
-        cones.append(RotatedCone(means, factors[odd[::2]], factors[odd[1::2]]))
-        factors = concatenate([factors[rest], means]) if len(rest) else means
-        weights = np.append(weights[rest] // 2, np.ones(len(odd) // 2, int))
-    return [*cones, RotatedCone(z, factors[0], factors[1])]
+    added = [Variable((means.added, *z.shape))] if means.added else []
+    nodes = concatenate([factors, z[None], *added])
+    return [RotatedCone(nodes[means.mean], nodes[means.left], nodes[means.right])]
 
 
 def power_tree(z: Expression, factors: Expression, weights: Expression) -> list[Constraint]:

@@ -11,7 +11,9 @@ import scipy.sparse as sp
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.matrices import enlarged
 from dcp.solvers.rewrites.base import Rewrite
+from dcp.towers import tower
 
+# Admits every exponent written with five decimals, at no more than 35 cones for each.
 _LARGEST_DENOMINATOR = 100_000
 _X, _Y, _Z, _TOP = range(4)
 
@@ -33,10 +35,10 @@ class PowerToTowers(Rewrite):
             members = np.flatnonzero(cones.power == exponent)
             fraction = as_fraction(float(exponent))
             assert fraction is not None
-            tower, each = _tower(fraction), sp.eye_array(len(members))
+            rows, each = _cone_rows(fraction), sp.eye_array(len(members))
             triples = old_rows[(first + 3 * members[:, None] + np.arange(3)).ravel()]
-            of_rows.append(sp.kron(each, tower[:, :_TOP], format="csr") @ triples)
-            of_variables.append(sp.kron(each, tower[:, _TOP:], format="csr"))
+            of_rows.append(sp.kron(each, rows[:, :_TOP], format="csr") @ triples)
+            of_variables.append(sp.kron(each, rows[:, _TOP:], format="csr"))
         variables = sp.block_diag(of_variables, format="csr")
         (height, added), at = variables.shape, cones.zero + cones.nonnegative
         self._rows = sp.vstack([old_rows[:at], *of_rows, old_rows[at:first]], format="csr")
@@ -59,26 +61,15 @@ class PowerToTowers(Rewrite):
         return self._rows.T @ y
 
 
-def _tower(exponent: Fraction) -> sp.csc_array:
-    """Rows of three-dimensional cones over `(x, y, z)` and new variables, the first named top.
+def _cone_rows(exponent: Fraction) -> sp.csc_array:
+    """The rows of three-dimensional cones over `(x, y, z)` and new variables, the top first.
 
-    `top <= x^(p/q) y^(1 - p/q)` holds when top is below the geometric mean of p copies of x,
-    q - p of y and enough of itself to make a power of two. Each round halves the counts, and
-    replaces the odd copies left over, two at a time, by a variable below their mean.
+    They say that `abs(z) <= top <= x^exponent y^(1 - exponent)`.
     """
-    p, q = exponent.numerator, exponent.denominator
-    total = 1 << (q - 1).bit_length()
-    counts = {_X: p, _Y: q - p, _TOP: total - q}
-    means: list[tuple[int, int, int]] = []
-    while total > 1:
-        odd = [item for item, count in counts.items() if count % 2]
-        counts, total = {item: count // 2 for item, count in counts.items()}, total // 2
-        for left, right in zip(odd[::2], odd[1::2], strict=True):
-            mean = _TOP + 1 + len(means) if total > 1 else _TOP
-            counts[mean] = 1
-            means.append((mean, left, right))
-    cones = np.zeros((len(means) + 1, 3, _TOP + len(means)))
-    for cone, (mean, left, right) in zip(cones, means, strict=False):
+    means = tower([exponent.numerator, exponent.denominator - exponent.numerator])
+    columns = np.array([_X, _Y, *range(_TOP, _TOP + 1 + means.added)])
+    cones = np.zeros((len(means.mean) + 1, 3, columns[-1] + 1))
+    for cone, mean, left, right in zip(cones, *(columns[nodes] for nodes in means), strict=False):
         cone[:2, left], cone[:2, right], cone[2, mean] = (1, 1), (1, -1), 2
     cones[-1, 0, _TOP] = cones[-1, 1, _Z] = 1
     return sp.csc_array(cones.reshape(-1, cones.shape[2]))
