@@ -19,6 +19,7 @@ from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Axis, Shape
 from dcp.messages import Message
 
@@ -122,7 +123,7 @@ class Accumulation(Atom):
         super().__init__(x)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs
 
     def own_shape(self) -> Shape:

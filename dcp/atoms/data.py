@@ -12,6 +12,7 @@ from dcp.expressions import rules
 from dcp.expressions.atom import Atom
 from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
 
@@ -35,7 +36,7 @@ class Derived(Atom):
         function: Callable[[Value], Value],
         source: Expression,
         shape: Shape,
-        sign: int = rules.UNKNOWN,
+        sign: Sign = Sign.UNKNOWN,
     ) -> None:
         self.function = function
         self.own_sign = sign

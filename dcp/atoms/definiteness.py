@@ -15,6 +15,7 @@ from dcp.errors import DCPError
 from dcp.expressions import rules
 from dcp.expressions.constant import Value
 from dcp.expressions.expression import Expression
+from dcp.expressions.rules import Sign
 from dcp.messages import Message
 
 _TOLERANCE = 1e-8
@@ -48,7 +49,7 @@ def is_semidefinite(matrix: Value) -> bool:
     return bool(dominant) or _cholesky(matrix, margins) is not None
 
 
-def tested(subject: Expression, user: str, sign: int, value: Value) -> Value:
+def tested(subject: Expression, user: str, sign: Sign, value: Value) -> Value:
     """The symmetric part of `value`, which is refused unless semidefinite with that sign."""
     matrix = symmetric_part(value)
     factor, side = (1, "positive") if sign == rules.NONNEGATIVE else (-1, "negative")

@@ -17,6 +17,7 @@ from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Axis
 
 __all__ = ["entr", "exp", "kl_div", "log", "log1p", "log_sum_exp", "logistic", "rel_entr", "xexp"]
@@ -47,15 +48,12 @@ class log(Unary):
     nonnegative_args = (0,)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         x = self.args[0]
         if x.args or not x.is_constant() or x.parameters():
-            return rules.UNKNOWN
+            return Sign.UNKNOWN
         value = dense(x.value)
-        return (
-            int(np.all(value >= 1)) * rules.NONNEGATIVE
-            | int(np.all(value <= 1)) * rules.NONPOSITIVE
-        )
+        return rules.sign_from(np.all(value >= 1), np.all(value <= 1))
 
     def numeric(self, x: Value) -> Value:
         return np.log(x)
@@ -73,7 +71,7 @@ class log1p(Unary):
     monotonicity = rules.INCREASING
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs
 
     def own_domain(self) -> list[Constraint]:
@@ -169,7 +167,7 @@ class log_sum_exp(Reduction):
         refuse_empty(self)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs & rules.NONNEGATIVE
 
     def numeric(self, x: Value) -> Value:
@@ -190,7 +188,7 @@ class xexp(Unary):
     nonnegative_args = (0,)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         x = self.args[0]
         return x.signs if x.is_constant() else rules.NONNEGATIVE
 

@@ -19,6 +19,7 @@ from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
 from dcp.expressions.linear import Sum
+from dcp.expressions.rules import Monotonicity, Sign
 from dcp.expressions.shapes import Axis, Shape
 from dcp.messages import Message
 
@@ -124,9 +125,9 @@ class Extreme(Elementwise):
     def __init__(self, arg1: Any, arg2: Any, *args: Any) -> None:
         super().__init__(arg1, arg2, *args)
 
-    def _sign(self, needs_one: int) -> int:
+    def _sign(self, needs_one: Sign) -> Sign:
         """One argument is enough to prove `needs_one`; the opposite sign needs them all."""
-        some, every = rules.UNKNOWN, rules.ZERO
+        some, every = Sign.UNKNOWN, Sign.ZERO
         for arg in self.args:
             some |= arg.signs
             every &= arg.signs
@@ -140,7 +141,7 @@ class maximum(Extreme):
     own_curvature = rules.CONVEX
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self._sign(rules.NONNEGATIVE)
 
     def numeric(self, *values: Value) -> Value:
@@ -158,7 +159,7 @@ class minimum(Extreme):
     own_curvature = rules.CONCAVE
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self._sign(rules.NONPOSITIVE)
 
     def numeric(self, *values: Value) -> Value:
@@ -176,7 +177,7 @@ class Selection(Reduction):
     monotonicity = rules.INCREASING
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs
 
 
@@ -282,12 +283,12 @@ class dotsort(Atom):
         super().__init__(X, data.constant(W, "W in dotsort"))
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return rules.product_sign(self.args[0].signs, self.args[1].signs)
 
     @property
-    def monotonicity(self) -> int:
-        return self.args[1].signs
+    def monotonicity(self) -> Monotonicity:
+        return rules.monotonicity_from(self.args[1].signs)
 
     def own_shape(self) -> Shape:
         X, W = self.args

@@ -20,6 +20,7 @@ from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf, Variable
+from dcp.expressions.rules import Curvature, Monotonicity, Sign
 from dcp.expressions.shapes import Axis
 from dcp.messages import Message
 
@@ -89,11 +90,11 @@ class Regime(NamedTuple):
 
     low: float
     high: float
-    curvature: int
-    monotonicity: int
+    curvature: Curvature
+    monotonicity: Monotonicity
 
 
-_MIXED = Regime(-np.inf, np.inf, rules.UNKNOWN, rules.NONMONOTONE)
+_MIXED = Regime(-np.inf, np.inf, Curvature.UNKNOWN, rules.NONMONOTONE)
 _REGIMES = (
     Regime(-np.inf, 0, rules.CONVEX, rules.DECREASING),
     Regime(1, np.inf, rules.CONVEX, rules.INCREASING),
@@ -144,11 +145,11 @@ class Power(Elementwise):
         return bool(np.any(test(dense(p.data))) if p.shape else test(p.data))
 
     @property
-    def own_curvature(self) -> int:
+    def own_curvature(self) -> Curvature:
         return self.regime.curvature
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         x = self.args[0]
         if x.is_constant():
             keeps_sign = self._exponent_can(lambda p: p % 2 == 1)
@@ -157,11 +158,11 @@ class Power(Elementwise):
         return x.signs & rules.NONNEGATIVE if keeps_sign else rules.NONNEGATIVE
 
     @property
-    def monotonicity(self) -> int:
+    def monotonicity(self) -> Monotonicity:
         if self.regime.low < 1 or not self._exponent_can(lambda p: p % 2 == 0):
             return self.regime.monotonicity
         if self._exponent_can(lambda p: p % 2 != 0):
-            return self.args[0].signs & rules.INCREASING
+            return rules.INCREASING if self.args[0].is_nonneg() else rules.NONMONOTONE
         return rules.BY_SIGN
 
     @property
@@ -257,7 +258,7 @@ class geo_mean(Reduction):
                 )
 
     @property
-    def own_curvature(self) -> int:
+    def own_curvature(self) -> Curvature:
         fixed = [p for p in self.args[1:] if isinstance(p, Constant)]
         used = np.count_nonzero(dense(fixed[0].data)) if fixed else self.count
         return rules.AFFINE if used == 1 else rules.CONCAVE

@@ -21,6 +21,7 @@ from dcp.expressions.constant import Constant, Value, as_expression
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf, Variable
 from dcp.expressions.linear import Sum
+from dcp.expressions.rules import Curvature, Monotonicity, Sign
 from dcp.expressions.shapes import Axis
 from dcp.messages import Message
 
@@ -182,15 +183,15 @@ class QuadForm(Quadratic):
         super().__init__(x, P)
 
     @property
-    def own_curvature(self) -> int:
+    def own_curvature(self) -> Curvature:
         return {rules.NONNEGATIVE: rules.CONVEX, rules.NONPOSITIVE: rules.CONCAVE}.get(
-            self.own_sign, rules.UNKNOWN
+            self.own_sign, Curvature.UNKNOWN
         )
 
     @property
-    def monotonicity(self) -> int:
+    def monotonicity(self) -> Monotonicity:
         # The gradient is 2 * P @ x, whose sign is known only from those of all the entries.
-        return rules.product_sign(self.args[0].signs, self.args[1].signs)
+        return rules.monotonicity_from(rules.product_sign(self.args[0].signs, self.args[1].signs))
 
     def diagnosis(self) -> str | None:
         """Why the function itself is neither convex nor concave."""
@@ -227,7 +228,7 @@ def _remembered(function: Callable[[Expression, bool], Result]) -> Callable[...,
 
 
 @_remembered
-def _examined(P: Expression, trusted: bool) -> tuple[Constant, int]:
+def _examined(P: Expression, trusted: bool) -> tuple[Constant, Sign]:
     """The symmetric part of a matrix without parameters, and its definiteness."""
     given = P.value
     matrix = definiteness.symmetric_part(given)
@@ -245,13 +246,13 @@ def _root(P: Expression, negate: bool) -> Expression:
     return Constant(factor[np.flatnonzero((factor != 0).sum(axis=1))])
 
 
-def _definiteness(matrix: Value) -> int:
+def _definiteness(matrix: Value) -> Sign:
     if definiteness.is_semidefinite(matrix):
         return rules.NONNEGATIVE
-    return rules.NONPOSITIVE if definiteness.is_semidefinite(-matrix) else rules.UNKNOWN
+    return rules.NONPOSITIVE if definiteness.is_semidefinite(-matrix) else Sign.UNKNOWN
 
 
-def _declared_definiteness(P: Expression) -> int:
+def _declared_definiteness(P: Expression) -> Sign:
     """What attributes and signs suggest, followed through negation and scaling."""
     sign = rules.NONNEGATIVE
     while isinstance(P, Negate) or (isinstance(P, Product) and () in (a.shape for a in P.args)):
@@ -263,5 +264,6 @@ def _declared_definiteness(P: Expression) -> int:
     elif isinstance(P, Leaf) and (P.declared.PSD or P.declared.NSD):
         found = rules.NONNEGATIVE if P.declared.PSD else rules.NONPOSITIVE
     else:
-        return rules.NONPOSITIVE if sign == rules.NONPOSITIVE else rules.UNKNOWN
-    return rules.product_sign(sign, found) % rules.ZERO
+        return rules.NONPOSITIVE if sign == rules.NONPOSITIVE else Sign.UNKNOWN
+    sign = rules.product_sign(sign, found)
+    return Sign.UNKNOWN if sign is rules.ZERO else sign

@@ -22,7 +22,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Parameter, Variable
 
 
-class Model(NamedTuple):
+class Subproblem(NamedTuple):
     """An expression under constraints."""
 
     expr: Expression
@@ -41,7 +41,7 @@ class Model(NamedTuple):
     def parameters(self) -> list[Parameter]:
         return traversal.find(self._roots(), Parameter)
 
-    def copied(self, pairs: Iterable[tuple[Any, Expression]] = ()) -> Model:
+    def copied(self, pairs: Iterable[tuple[Any, Expression]] = ()) -> Subproblem:
         """The model on new variables, except where `pairs` says what takes a variable's place."""
         places = {old.id: new for old, new in pairs}
         memo: dict[int, Any] = {}
@@ -68,7 +68,7 @@ class ConicForm(NamedTuple):
     columns: Indices
 
 
-def conic_form(model: Model, user: str) -> ConicForm:
+def conic_form(model: Subproblem, user: str) -> ConicForm:
     """The values that the vector `model.expr` can take, at the current parameters."""
     point = Variable(model.expr.shape)
     # The costs only mark which columns hold the point.

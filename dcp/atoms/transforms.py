@@ -10,7 +10,7 @@ import numpy as np
 from dcp.atoms.affine import vdot
 from dcp.atoms.data import ZERO
 from dcp.atoms.shaping import deep_flatten, reshape, vec
-from dcp.atoms.subproblem import Model, conic_form, in_cones
+from dcp.atoms.subproblem import Subproblem, conic_form, in_cones
 from dcp.errors import DCPError
 from dcp.expressions import evaluation, rules
 from dcp.expressions.atom import Atom, Graph
@@ -18,6 +18,7 @@ from dcp.expressions.constant import Value, as_expression
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Variable
+from dcp.expressions.rules import Curvature, Sign
 from dcp.messages import Message
 
 if TYPE_CHECKING:
@@ -59,11 +60,11 @@ class perspective(Atom):
         super().__init__(scale, *self.f.variables(), *self.f.parameters())
 
     @property
-    def own_curvature(self) -> int:
+    def own_curvature(self) -> Curvature:
         return self.f.curvatures & rules.AFFINE
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.f.signs
 
     def diagnosis(self) -> str | None:
@@ -85,9 +86,9 @@ class perspective(Atom):
         variables = [leaf for leaf in leaves if not leaf.is_constant()]
         # Attributes belong to x and not to x / s, so the function is compiled without them.
         plain = [Variable(each.shape) for each in variables]
-        f, t = Model(self.f).copied(zip(variables, plain, strict=True)).expr, Variable()
+        f, t = Subproblem(self.f).copied(zip(variables, plain, strict=True)).expr, Variable()
         bound = f == t if f.is_affine() else f <= t if f.is_convex() else f >= t
-        form = conic_form(Model(deep_flatten([t, *plain]), [bound]), "perspective")
+        form = conic_form(Subproblem(deep_flatten([t, *plain]), [bound]), "perspective")
         z = Variable(form.matrix.shape[1])
         cones = in_cones(s * form.offset - form.matrix @ z, form.cones)
         return Graph(t, [z[form.columns] == deep_flatten([t, *variables]), s >= ZERO, *cones])
@@ -104,7 +105,7 @@ class suppfunc:
     """
 
     def __init__(self, x: Any, constraints: Iterable[Constraint]) -> None:
-        self._set = Model(as_expression(x), list(constraints))
+        self._set = Subproblem(as_expression(x), list(constraints))
         for part in (self._set.expr == ZERO, *self._set.constraints):
             if not part.is_dcp():
                 raise DCPError(
@@ -123,7 +124,7 @@ class Support(Atom):
     own_curvature = rules.CONVEX
     graph_reads_values = True
 
-    def __init__(self, y: Expression, convex_set: Model) -> None:
+    def __init__(self, y: Expression, convex_set: Subproblem) -> None:
         x = convex_set.expr
         if y.shape != x.shape and not (y.is_vector() and y.size == x.size):
             raise ValueError(
@@ -134,10 +135,10 @@ class Support(Atom):
 
     def numeric(self, y: Value, *parameters: Value) -> Value:
         x, constraints = self.set.copied()
-        return Model(vdot(y, x), constraints).optimum(maximise=True)
+        return Subproblem(vdot(y, x), constraints).optimum(maximise=True)
 
     def graph(self, y: Expression, *parameters: Expression) -> Graph:
-        form = conic_form(Model(vec(self.set.expr), self.set.constraints), "suppfunc")
+        form = conic_form(Subproblem(vec(self.set.expr), self.set.constraints), "suppfunc")
         duals = Variable(len(form.offset))
         costs = form.matrix.T @ duals
         hidden = np.setdiff1d(np.arange(costs.size), form.columns)
@@ -165,16 +166,16 @@ class partial_optimize(Atom):
         solver: Any = None,
         **kwargs: Any,
     ) -> None:
-        self.model = Model(_scalar(prob.objective.expr, "An objective"), prob.constraints)
+        self.model = Subproblem(_scalar(prob.objective.expr, "An objective"), prob.constraints)
         self.maximise = prob.objective.sense < 0
         self.settings = {"solver": solver, **kwargs}
-        self.own_curvature = prob.objective.needs if prob.is_dcp() else rules.UNKNOWN
+        self.own_curvature = prob.objective.needs if prob.is_dcp() else Curvature.UNKNOWN
         kept = _kept(self.model.variables(), opt_vars, dont_opt_vars)
         # The last argument keeps the atom from being a leaf when it depends on nothing.
         super().__init__(*kept, *self.model.parameters(), ZERO)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.model.expr.signs
 
     def diagnosis(self) -> str | None:
@@ -186,7 +187,7 @@ class partial_optimize(Atom):
         fixed = [(old, Variable(old.shape), at) for old, at in given if not old.is_constant()]
         expr, constraints = self.model.copied((old, new) for old, new, _ in fixed)
         pins = [new == at for _, new, at in fixed]
-        return Model(expr, [*constraints, *pins]).optimum(self.maximise, **self.settings)
+        return Subproblem(expr, [*constraints, *pins]).optimum(self.maximise, **self.settings)
 
     def graph(self, *args: Expression) -> Graph:
         return Graph(*self.model.copied((arg, arg) for arg in args if not arg.is_constant()))

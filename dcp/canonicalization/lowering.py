@@ -19,7 +19,7 @@ from dcp.expressions import evaluation, rules, traversal
 from dcp.expressions.arithmetic import MatMul
 from dcp.expressions.atom import Atom, Quadratic
 from dcp.expressions.cones import Compound, ConeConstraint, PowCone3D
-from dcp.expressions.constant import Constant, Value
+from dcp.expressions.constant import Constant, Value, stored_alike
 from dcp.expressions.constraint import Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Parameter, Variable
@@ -76,7 +76,7 @@ class Lowering:
         changed = {}
         for key, (parameter, used) in self.parameters.items():
             value = parameter.data
-            if not _same(value, used):
+            if not stored_alike(value, used):
                 changed[key] = parameter
         values = {key: _snapshot(parameter) for key, parameter in changed.items()}
         for key, value in values.items():
@@ -87,7 +87,7 @@ class Lowering:
 
     def _require_equal_twins(self) -> None:
         for one, other in self._twins:
-            if not _same(self.parameters[id(one)][1], self.parameters[id(other)][1]):
+            if not stored_alike(self.parameters[id(one)][1], self.parameters[id(other)][1]):
                 raise ParameterError(
                     Message(
                         "Parameter {parameter} has two values, because part of the model holds a "
@@ -155,7 +155,7 @@ class Lowering:
             return result
         if not budget:
             raise _TooDeepError(node, in_objective)
-        rule = _fold if curvature == rules.CONSTANT else RULES[kind]
+        rule = _fold if curvature is rules.CONSTANT else RULES[kind]
         if rule is None:
             if in_objective and isinstance(node, Quadratic):
                 rule, in_objective = primitives.keep_quadratic, False
@@ -276,14 +276,3 @@ def _snapshot(parameter: Parameter) -> Value:
     if type(value) is float:
         return value
     return parameter.checked(value)
-
-
-def _same(value: Value, used: Value) -> bool:
-    if type(value) is not type(used):
-        return False
-    if type(value) is float:
-        return bool(value == used)
-    if type(value) is np.ndarray:
-        return bool((value == used).all())
-    parts = ("indptr", "indices", "data")
-    return all(np.array_equal(getattr(value, part), getattr(used, part)) for part in parts)

@@ -16,7 +16,7 @@ from dcp.canonicalization.linear_maps import is_constant, transform
 from dcp.canonicalization.workspace import Workspace
 from dcp.cone_program import Indices
 from dcp.expressions.arithmetic import MatMul, Multiply
-from dcp.expressions.constant import dense
+from dcp.expressions.constant import dense, stored_alike
 from dcp.expressions.expression import Expression
 from dcp.messages import Message
 
@@ -159,10 +159,7 @@ def _first_copy(space: Workspace, matrix: Any) -> Any:
     sample = matrix.data[:: max(1, matrix.nnz // 64)] if sp.issparse(matrix) else matrix[::97, ::7]
     known = space.matrices.setdefault((type(matrix).__name__, matrix.shape, sample.tobytes()), [])
     for other in known:
-        if all(
-            a is b or np.array_equal(a, b)
-            for a, b in zip(*map(_arrays, (matrix, other)), strict=True)
-        ):
+        if stored_alike(matrix, other):
             return other
     _require_finite(matrix)
     known.append(matrix)
@@ -175,7 +172,3 @@ def _require_finite(matrix: Any) -> None:
         raise ValueError(
             Message("A matrix of shape {matrix.shape} has an infinite entry.", matrix=matrix)
         )
-
-
-def _arrays(matrix: Any) -> tuple[Any, ...]:
-    return (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else (matrix,)

@@ -18,6 +18,7 @@ from dcp.expressions.constant import Constant, Value, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.linear import Transpose
 from dcp.expressions.origin import user_line
+from dcp.expressions.rules import Curvature, Monotonicity, Sign
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
 
@@ -36,13 +37,15 @@ class Add(Atom):
     takes_sparse = True
     own_curvature = rules.AFFINE
 
-    def _join(self, left: Expression, right: Expression, signs: int, curvatures: int) -> None:
+    def _join(
+        self, left: Expression, right: Expression, signs: Sign, curvatures: Curvature
+    ) -> None:
         self.args = (left, right)
         shape = left.shape
         self.shape = shape if shape == right.shape else shapes.broadcast(shape, right.shape, "add")
         self.depth = (left.depth if left.depth > right.depth else right.depth) + 1
-        self.signs = left.signs & signs
-        self.curvatures = left.curvatures & curvatures
+        self.signs = rules.COMMON_SIGN[left.signs][signs]
+        self.curvatures = rules.COMMON_CURVATURE[left.curvatures][curvatures]
         if not self.curvatures:
             self.origin = user_line()
 
@@ -79,7 +82,12 @@ class Minus(Add):
     monotonicity = (rules.INCREASING, rules.DECREASING)
 
     def __init__(self, left: Expression, right: Expression) -> None:
-        self._join(left, right, rules.NEGATED[right.signs], rules.NEGATED[right.curvatures])
+        self._join(
+            left,
+            right,
+            rules.OPPOSITE_SIGN[right.signs],
+            rules.OPPOSITE_CURVATURE[right.curvatures],
+        )
 
     def numeric(self, left: Value, right: Value) -> Value:
         return super().numeric(left, -right)
@@ -97,8 +105,8 @@ class Negate(Atom):
         self.args = (x,)
         self.shape = x.shape
         self.depth = x.depth + 1
-        self.signs = rules.NEGATED[x.signs]
-        self.curvatures = rules.NEGATED[x.curvatures]
+        self.signs = rules.OPPOSITE_SIGN[x.signs]
+        self.curvatures = rules.OPPOSITE_CURVATURE[x.curvatures]
 
     def numeric(self, x: Value) -> Value:
         return -x
@@ -114,17 +122,17 @@ class Product(Atom):
     takes_sparse = True
 
     @property
-    def own_curvature(self) -> int:
+    def own_curvature(self) -> Curvature:
         left, right = self.args
-        constant = left.curvatures == rules.CONSTANT or right.curvatures == rules.CONSTANT
-        return rules.AFFINE if constant else rules.UNKNOWN
+        constant = left.curvatures is rules.CONSTANT or right.curvatures is rules.CONSTANT
+        return rules.AFFINE if constant else Curvature.UNKNOWN
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return rules.product_sign(self.args[0].signs, self.args[1].signs)
 
-    def monotonicity_in(self, position: int) -> int:
-        return self.args[1 - position].signs
+    def monotonicity_in(self, position: int) -> Monotonicity:
+        return rules.monotonicity_from(self.args[1 - position].signs)
 
     def spell(self, spelling: Spelling) -> Text:
         return spelling.product(self.function_name, *self.args)
@@ -170,8 +178,8 @@ class Divide(Product):
         self.analyse()
 
     @property
-    def own_curvature(self) -> int:
-        return rules.AFFINE if self.args[1].is_constant() else rules.UNKNOWN
+    def own_curvature(self) -> Curvature:
+        return rules.AFFINE if self.args[1].is_constant() else Curvature.UNKNOWN
 
     def numeric(self, left: Value, right: Value) -> Value:
         if sp.issparse(left) and not np.shape(right):

@@ -13,6 +13,7 @@ from dcp.expressions import rules, shapes
 from dcp.expressions.constant import Value, as_expression
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import Origin, user_line
+from dcp.expressions.rules import Curvature, Monotonicity, Sign
 from dcp.expressions.shapes import Axis, Shape
 from dcp.messages import Message
 
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
     from dcp.expressions.printing import Spelling, Text
 
 Parameters = ParamSpec("Parameters")
+
+_OTHER_KINDS = {
+    "own_curvature": (Sign, Monotonicity),
+    "own_sign": (Curvature, Monotonicity),
+    "monotonicity": (Curvature,),
+}
 
 
 class Graph(NamedTuple):
@@ -39,7 +46,7 @@ class Atom(Expression):
     Attributes:
         own_curvature: the curvature of the function itself.
         own_sign: the sign of its value.
-        monotonicity: one flag for all arguments, or a tuple with one for each.
+        monotonicity: one for all arguments, or a tuple with one for each.
         nonnegative_args: the positions of arguments outside whose nonnegative values the function
             is not defined. `graph` must enforce this.
         function_name: as printed; by default the class's name in snake case.
@@ -51,8 +58,8 @@ class Atom(Expression):
     __slots__ = ("origin",)
     origin: Origin | None
 
-    own_curvature: Any = rules.UNKNOWN
-    own_sign: Any = rules.UNKNOWN
+    own_curvature: Any = Curvature.UNKNOWN
+    own_sign: Any = Sign.UNKNOWN
     monotonicity: Any = rules.NONMONOTONE
     nonnegative_args: Any = ()
     function_name: Any = "atom"
@@ -62,6 +69,10 @@ class Atom(Expression):
     def __init_subclass__(cls) -> None:
         if "function_name" not in vars(cls):
             cls.function_name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        # These kinds share their bits, so a mix-up would pass for a proof.
+        for name, others in _OTHER_KINDS.items():
+            if isinstance(declared := vars(cls).get(name), others):
+                raise TypeError(f"{cls.__name__}.{name} cannot be {declared!r}.")
 
     def __init__(self, *args: Any) -> None:
         self.args = tuple(map(as_expression, args))
@@ -72,30 +83,32 @@ class Atom(Expression):
 
     def analyse(self) -> None:
         """Work out sign and curvature from those of the arguments."""
-        shared, depth = rules.CONSTANT, 0
+        common, depth = rules.COMMON_CURVATURE, 0
+        shared: Curvature = rules.CONSTANT
         for arg in self.args:
-            shared &= arg.curvatures
+            shared = common[shared][arg.curvatures]
             if arg.depth > depth:
                 depth = arg.depth
         self.depth = depth + 1
-        self.signs = self.own_sign
-        if shared == rules.CONSTANT:
+        self.signs = rules.SIGNS[self.own_sign]
+        if shared is rules.CONSTANT:
             self.curvatures = shared
             return
-        curvature = self.own_curvature
-        if shared != rules.AFFINE:
+        curvature = rules.CURVATURES[self.own_curvature]
+        if shared is not rules.AFFINE:
             for position, arg in enumerate(self.args):
                 if arg.curvatures < rules.AFFINE:
                     slope = self.monotonicity_in(position)
-                    curvature &= rules.curvature_through(slope, arg.signs, arg.curvatures)
+                    allowed = rules.curvature_through(slope, arg.signs, arg.curvatures)
+                    curvature = common[curvature][allowed]
         self.curvatures = curvature
         if not curvature:
             self.origin = user_line()
 
-    def monotonicity_in(self, position: int) -> int:
+    def monotonicity_in(self, position: int) -> Monotonicity:
         """The monotonicity in one argument."""
         declared = self.monotonicity
-        return int(declared[position] if isinstance(declared, tuple) else declared)
+        return rules.MONOTONICITIES[declared[position] if isinstance(declared, tuple) else declared]
 
     def own_shape(self) -> Shape:
         """The shape of the value; a scalar by default. Bad shapes are refused here."""
@@ -131,7 +144,7 @@ class Atom(Expression):
         return spelling.call(self.function_name, self.args, self.options())
 
     def _refuse_negative(self, arg: Expression) -> None:
-        if arg.signs == rules.NONPOSITIVE and not arg.is_constant():
+        if arg.signs is rules.NONPOSITIVE and not arg.is_constant():
             raise ValueError(
                 Message(
                     "{atom} is defined only where {arg} is nonnegative, but {arg} is nonpositive. "
@@ -221,7 +234,7 @@ class Composite(Atom):
         self.analyse()
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs
 
     def numeric(self, body: Value) -> Value:

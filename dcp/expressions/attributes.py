@@ -15,6 +15,7 @@ from dcp.errors import NotSupportedError
 from dcp.expressions import rules
 from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
 
@@ -86,13 +87,13 @@ class Attributes:
         return self.symmetric or self.PSD or self.NSD
 
     @cached_property
-    def sign(self) -> int:
+    def sign(self) -> Sign:
         """The sign that the attributes imply."""
         nonnegative = self.nonneg or self.pos or self.boolean is True
-        sign = nonnegative * rules.NONNEGATIVE | (self.nonpos or self.neg) * rules.NONPOSITIVE
+        sign = rules.sign_from(nonnegative, self.nonpos or self.neg)
         if self.bounds:
             lower, upper = self.bounds
-            sign |= lower.signs & rules.NONNEGATIVE | upper.signs & rules.NONPOSITIVE
+            sign |= rules.sign_from(lower.is_nonneg(), upper.is_nonpos())
         return sign
 
     @cached_property
@@ -137,9 +138,9 @@ class Attributes:
         """A nearby value that the attributes allow; the nearest, if there is only one."""
         if not self.only_sign:
             value = self._project_structure(value)
-        if self.sign & rules.NONNEGATIVE:
+        if rules.COMMON_SIGN[self.sign][rules.NONNEGATIVE]:
             value = np.maximum(value, 0.0)
-        if self.sign & rules.NONPOSITIVE:
+        if rules.COMMON_SIGN[self.sign][rules.NONPOSITIVE]:
             value = np.minimum(value, 0.0)
         return value
 
@@ -171,9 +172,10 @@ class Attributes:
             (number > 0 and self.sign < rules.NONPOSITIVE) or (number <= 0 and not self.sign)
         )
 
-    def checked(self, value: Value, sign: int) -> Value:
+    def checked(self, value: Value, sign: Sign) -> Value:
         """`value` with rounding errors removed. A value that is not allowed is refused."""
-        if sign & self.sign == self.sign and (self.only_sign or self._fits_pattern(value)):
+        has_sign = rules.COMMON_SIGN[sign][self.sign] is self.sign
+        if has_sign and (self.only_sign or self._fits_pattern(value)):
             return value
         array = np.asarray(dense(value))
         allowed = self.project(array)

@@ -13,6 +13,7 @@ from dcp.errors import NotSupportedError
 from dcp.expressions import rules
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import describe, user_line
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
 
@@ -51,7 +52,7 @@ class Constant(Expression):
         if type(value) is float and value == value:
             self.data = value
             self.shape = ()
-            self.signs = (value >= 0) | (value <= 0) << 1
+            self.signs = rules.SIGNS[(value >= 0) | (value <= 0) << 1]
             return
         name = name or getattr(value, "name", None)
         self.data = data = as_value(value)
@@ -171,7 +172,7 @@ def _not_numbers(value: Any) -> str:
     return f"Expected an expression or an array of numbers, but got a {type(value).__name__}."
 
 
-def checked_sign(value: Value, subject: str) -> int:
+def checked_sign(value: Value, subject: str) -> Sign:
     """The sign of data. A NaN is refused, in a sentence that starts with `subject`."""
     entries = value.data if sp.issparse(value) else np.asarray(value)
     if not entries.size:
@@ -179,7 +180,7 @@ def checked_sign(value: Value, subject: str) -> int:
     low = float(entries.min())
     if low != low:
         raise _missing(value, subject)
-    return (low >= 0) | (low <= 0 and float(entries.max()) <= 0) << 1
+    return rules.sign_from(low >= 0, low <= 0 and float(entries.max()) <= 0)
 
 
 def _missing(value: Value, subject: str) -> MissingValueError:
@@ -200,3 +201,15 @@ def _missing(value: Value, subject: str) -> MissingValueError:
 def dense(value: Value) -> Value:
     """A value that NumPy's functions accept."""
     return value.toarray() if isinstance(value, sp.sparray) else value
+
+
+def stored_alike(left: Value, right: Value) -> bool:
+    """Whether two values of one shape hold the same entries in the same layout."""
+    if type(left) is not type(right):
+        return False
+    if type(left) is float:
+        return bool(left == right)
+    if type(left) is np.ndarray:
+        return left is right or bool((left == right).all())
+    parts = [(getattr(left, name), getattr(right, name)) for name in ("indptr", "indices", "data")]
+    return all(a is b or np.array_equal(a, b) for a, b in parts)

@@ -14,6 +14,7 @@ from dcp.expressions import evaluation, leaves, printing, rules, shapes, travers
 from dcp.expressions.constant import Constant, Value, as_expression, dense
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import Origin, caller, calling_library
+from dcp.expressions.rules import Curvature
 from dcp.expressions.shapes import Shape
 from dcp.messages import Message
 
@@ -42,7 +43,7 @@ class Constraint:
     solved: tuple[Vector, int, int] | None
     label: str | None = None
     cone: ClassVar[Cone]
-    needs: ClassVar[tuple[int, ...]]
+    needs: ClassVar[tuple[Curvature, ...]]
 
     @property
     def size(self) -> int:
@@ -96,7 +97,7 @@ class Constraint:
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether the rules prove the constraint convex."""
         for arg, needed in zip(self.args, self.needs, strict=True):
-            if arg.curvatures & needed != needed:
+            if rules.COMMON_CURVATURE[arg.curvatures][needed] is not needed:
                 return False
         return True
 

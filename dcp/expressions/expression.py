@@ -12,6 +12,7 @@ import dcp.atoms
 from dcp.errors import NotSupportedError
 from dcp.expressions import rules
 from dcp.expressions.origin import caller
+from dcp.expressions.rules import Curvature, Sign
 from dcp.expressions.shapes import Axis, Shape
 from dcp.messages import Message
 
@@ -29,15 +30,15 @@ class Expression:
     Attributes:
         args: the expressions that this one is computed from.
         shape: as in NumPy; `()` for a scalar.
-        signs, curvatures: what has been proven, as the flags of `dcp.expressions.rules`.
+        signs, curvatures: what has been proven, as a `rules.Sign` and a `rules.Curvature`.
         depth: the length of the longest chain of arguments below this node.
     """
 
     __slots__ = ("_label", "args", "curvatures", "depth", "shape", "signs")
     args: tuple[Expression, ...]
     shape: Shape
-    signs: int
-    curvatures: int
+    signs: Sign
+    curvatures: Curvature
     depth: int
 
     # These make `array + expression` and `series + expression` come to us.
@@ -106,32 +107,32 @@ class Expression:
         raise NotImplementedError
 
     def is_constant(self) -> bool:
-        return self.curvatures == rules.CONSTANT
+        return self.curvatures is rules.CONSTANT
 
     def is_affine(self) -> bool:
-        return self.curvatures & rules.AFFINE == rules.AFFINE
+        return self.curvatures >= rules.AFFINE
 
     def is_convex(self) -> bool:
-        return bool(self.curvatures & rules.CONVEX)
+        return bool(rules.COMMON_CURVATURE[self.curvatures][rules.CONVEX])
 
     def is_concave(self) -> bool:
-        return bool(self.curvatures & rules.CONCAVE)
+        return bool(rules.COMMON_CURVATURE[self.curvatures][rules.CONCAVE])
 
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether the rules prove a curvature. Parameters need no rules, so `dpp` is idle."""
-        return self.curvatures != rules.UNKNOWN
+        return bool(self.curvatures)
 
     def is_dpp(self, context: str = "dcp") -> bool:
         return self.is_dcp()
 
     def is_nonneg(self) -> bool:
-        return bool(self.signs & rules.NONNEGATIVE)
+        return bool(rules.COMMON_SIGN[self.signs][rules.NONNEGATIVE])
 
     def is_nonpos(self) -> bool:
-        return bool(self.signs & rules.NONPOSITIVE)
+        return bool(rules.COMMON_SIGN[self.signs][rules.NONPOSITIVE])
 
     def is_zero(self) -> bool:
-        return self.signs == rules.ZERO
+        return self.signs is rules.ZERO
 
     def is_scalar(self) -> bool:
         return self.size == 1

@@ -11,6 +11,7 @@ from dcp.expressions import rules, shapes
 from dcp.expressions.atom import Atom, Reduction
 from dcp.expressions.constant import Value, dense
 from dcp.expressions.expression import Expression
+from dcp.expressions.rules import Sign
 from dcp.expressions.shapes import Axis, Shape
 from dcp.messages import Message
 
@@ -30,7 +31,7 @@ class Rearrange(Atom):
     monotonicity = rules.INCREASING
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return rules.common_sign(arg.signs for arg in self.args)
 
     def own_shape(self) -> Shape:
@@ -141,7 +142,7 @@ class Sum(Reduction):
         super().__init__(x, axis, keepdims)
 
     @property
-    def own_sign(self) -> int:
+    def own_sign(self) -> Sign:
         return self.args[0].signs
 
     def numeric(self, x: Value) -> Value:

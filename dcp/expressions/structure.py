@@ -12,6 +12,7 @@ from dcp.expressions.atom import Atom, Composite
 from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Leaf
 from dcp.expressions.linear import Transpose
+from dcp.expressions.rules import Sign
 from dcp.expressions.survey import survey
 from dcp.expressions.traversal import postorder
 
@@ -21,37 +22,39 @@ def is_symmetric(x: Expression) -> bool:
     return symmetry.is_symmetric(x)
 
 
-def definiteness_of(x: Expression) -> int:
+def definiteness_of(x: Expression) -> Sign:
     """The sign of the eigenvalues of a symmetric matrix."""
-    found: dict[int, int] = {}
+    found: dict[int, Sign] = {}
     for node in postorder([x]):
         found[id(node)] = _definiteness(node, [found[id(arg)] for arg in node.args])
     return found[id(x)]
 
 
-def _definiteness(node: Expression, parts: list[int]) -> int:
+def _definiteness(node: Expression, parts: list[Sign]) -> Sign:
     if node.size == 1:
         return node.signs
     if node.ndim != 2 or node.shape[0] != node.shape[1]:
-        return rules.UNKNOWN
+        return Sign.UNKNOWN
     if isinstance(node, Leaf):
         declared = node.declared
-        return declared.PSD | declared.NSD << 1 | (node.signs if declared.diag else 0)
+        return rules.sign_from(declared.PSD, declared.NSD) | (
+            node.signs if declared.diag else Sign.UNKNOWN
+        )
     if isinstance(node, psd_wrap):
         return rules.NONNEGATIVE
     if node.is_constant() and not node.parameters():
         if not symmetry.is_symmetric(node):
-            return rules.UNKNOWN
+            return Sign.UNKNOWN
         matrix = definiteness.symmetric_part(node.value)
-        return definiteness.is_semidefinite(matrix) | definiteness.is_semidefinite(-matrix) << 1
+        return rules.sign_from(*map(definiteness.is_semidefinite, (matrix, -matrix)))
     if isinstance(node, diag) and not node.k:
         return node.args[0].signs
     if isinstance(node, Add | Negate | Transpose | Composite):
-        slopes = map(node.monotonicity_in, range(len(parts)))
+        slopes = [Sign(int(node.monotonicity_in(position))) for position in range(len(parts))]
         return rules.common_sign(map(rules.product_sign, slopes, parts))
     if isinstance(node, Multiply) or (isinstance(node, Divide) and node.args[1].size == 1):
         return rules.product_sign(*parts)
-    return rules.UNKNOWN
+    return Sign.UNKNOWN
 
 
 def is_piecewise(x: Expression, *, linear_only: bool = False, one_piece: bool = False) -> bool:

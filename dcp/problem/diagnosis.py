@@ -13,6 +13,7 @@ from dcp.expressions.constraint import Comparison, Constraint
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import describe
 from dcp.expressions.printing import Spelling
+from dcp.expressions.rules import Curvature, Monotonicity
 from dcp.problem.objective import Objective
 from dcp.problem.rewrites import rewrite
 
@@ -132,20 +133,20 @@ def _broken(node: Any, spelling: Spelling) -> str:
         return f"{spelling.function(name)} is neither convex nor concave here. {why}"
     if isinstance(node, Product):
         return _broken_product(node, spelling)
-    if node.own_curvature == rules.UNKNOWN:
+    if not node.own_curvature:
         return f"{name} is neither convex nor concave in these arguments."
     name = spelling.function(name)
     curved = [(i, arg) for i, arg in enumerate(node.args) if not arg.is_affine()]
     for position, arg in curved:
         slope = node.monotonicity_in(position)
         if not node.own_curvature & rules.curvature_through(slope, arg.signs, arg.curvatures):
-            return _needs(name, node.own_curvature, slope, arg, spelling)
+            return _needs(name, Curvature(node.own_curvature), slope, arg, spelling)
     return f"{name} mixes convex and concave arguments, so the result is neither."
 
 
 def _broken_product(node: Product, spelling: Spelling) -> str:
     left, right = map(spelling.show, node.args)
-    if node.own_curvature == rules.UNKNOWN:
+    if not node.own_curvature:
         if isinstance(node, Divide):
             return f"A divisor must be constant; {right} is not."
         return f"One factor of a product must be constant; neither {left} nor {right} is."
@@ -156,18 +157,20 @@ def _broken_product(node: Product, spelling: Spelling) -> str:
     )
 
 
-def _needs(name: str, own: int, slope: int, arg: Expression, spelling: Spelling) -> str:
+def _needs(
+    name: str, own: Curvature, slope: Monotonicity, arg: Expression, spelling: Spelling
+) -> str:
     found = f"{spelling.show(arg)} is {_WORDS[arg.curvatures]}"
     if slope == rules.BY_SIGN:
         return (
             f"{name} is {_WORDS[own]}, increasing for nonnegative arguments and decreasing for "
             f"nonpositive ones, so it needs an argument that is affine, {_WORDS[own]} and "
-            f"nonnegative, or {_WORDS[rules.NEGATED[own]]} and nonpositive; "
+            f"nonnegative, or {_WORDS[-own]} and nonpositive; "
             f"{found}, of {arg.sign.lower()} sign."
         )
     if slope == rules.NONMONOTONE:
         return f"{name} is {_WORDS[own]} and not monotone, so it needs an affine argument; {found}."
     increasing = slope == rules.INCREASING
-    needed = _WORDS[own if increasing else rules.NEGATED[own]]
+    needed = _WORDS[own if increasing else -own]
     direction = "increasing" if increasing else "decreasing"
     return f"{name} is {_WORDS[own]} and {direction}, so it needs a {needed} argument; {found}."

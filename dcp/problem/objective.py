@@ -11,6 +11,7 @@ from dcp.expressions.constant import Constant, as_expression
 from dcp.expressions.leaves import Parameter, Variable
 from dcp.expressions.origin import caller
 from dcp.expressions.printing import Labelled, Spelling
+from dcp.expressions.rules import Curvature
 from dcp.messages import Message
 
 
@@ -19,7 +20,7 @@ class Objective:
 
     NAME: ClassVar[str]
     sense: ClassVar[int]
-    needs: ClassVar[int]
+    needs: ClassVar[Curvature]
     __array_ufunc__ = None
 
     def __init__(self, expr: Any) -> None:
