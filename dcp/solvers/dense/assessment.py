@@ -9,34 +9,38 @@ import numpy as np
 
 from dcp.cone_program import Vector
 from dcp.solvers.dense.blas import dot, largest
-from dcp.solvers.dense.model import Model, Point, Residual
+from dcp.solvers.dense.linked_qp import LinkedQP, Point, Residual
 from dcp.solvers.dense.scaling import Units
 from dcp.solvers.interface import Claim, Settings
 
+# The default of Clarabel and ECOS, so that naming another solver does not change the accuracy.
 _TOLERANCE = 1e-8
-_PROOF_TOLERANCE = 1e-10
+# Stricter, since a nearly infeasible QP has rays that pass a loose test.
+_CERTIFICATE_TOLERANCE = 1e-10
+# A loose `reltol` loosens feasibility no further than this, well inside the language's own check.
 _ROUGH_FEASIBILITY = 3e-7
-_LEEWAY = 100.0
+# 100 times the default tolerance is 1e-6, which that check still passes.
+_RELAXATION = 100.0
 
 
 @dataclass(frozen=True)
-class Tolerances:
-    """When to stop. Once progress has ended, `leeway` times the tolerances will do."""
+class StoppingRule:
+    """When to stop. Once progress has ended, `relaxation` times the tolerances will do."""
 
     feasibility: float
     relative: float
     absolute: float
-    leeway: float
+    relaxation: float
 
     @classmethod
-    def of(cls, settings: Settings) -> Tolerances:
+    def of(cls, settings: Settings) -> StoppingRule:
         """The tolerances that the settings ask for."""
         asked = settings.feastol, settings.reltol, settings.abstol
         feasibility, relative, absolute = (_TOLERANCE if t is None else t for t in asked)
         if settings.feastol is None:
             feasibility = max(feasibility, min(relative, _ROUGH_FEASIBILITY))
-        leeway = _LEEWAY if asked == (None, None, None) else 1.0
-        return cls(feasibility, relative, absolute, leeway)
+        relaxation = _RELAXATION if asked == (None, None, None) else 1.0
+        return cls(feasibility, relative, absolute, relaxation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class Assessment:
         primal: the relative error in the rows and links.
         dual: the relative error in stationarity.
         gap: the relative duality gap.
-        allowed_gap: the gap that would do, in the model's units.
+        allowed_gap: the gap that would do, in the QP's units.
         error: the worst of those three, as a multiple of its tolerance.
         infeasibility: the error of the duals as a proof that there is no feasible point.
         unboundedness: the error of the variables as a ray of descent.
@@ -69,30 +73,30 @@ class Assessment:
         """How far the point is from supporting each claim, as a multiple of the tolerance."""
         return {
             Claim.SOLVED: self.error,
-            Claim.INFEASIBLE: self.infeasibility / _PROOF_TOLERANCE,
-            Claim.UNBOUNDED: self.unboundedness / _PROOF_TOLERANCE,
+            Claim.INFEASIBLE: self.infeasibility / _CERTIFICATE_TOLERANCE,
+            Claim.UNBOUNDED: self.unboundedness / _CERTIFICATE_TOLERANCE,
         }
 
 
-def assess(model: Model[Any], units: Units, tolerances: Tolerances, point: Point) -> Assessment:
+def assess(qp: LinkedQP[Any], units: Units, tolerances: StoppingRule, point: Point) -> Assessment:
     """Measure a point. Errors must be small both in the scaled units and in the program's own."""
-    Ax, Px = model.A @ point.x, model.curvature(point.x)
-    forces, link_error = model.forces(point.z, point.link), model.link_error(point.x)
-    residual = Residual(Px + model.c + forces, Ax + point.s - model.b, link_error)
+    Ax, Px = qp.A @ point.x, qp.quadratic_times(point.x)
+    dual_terms, link_error = qp.dual_terms(point.z, point.link), qp.link_error(point.x)
+    residual = Residual(Px + qp.c + dual_terms, Ax + point.s - qp.b, link_error)
 
-    outputs = point.x[model.outputs]
+    outputs = point.x[qp.outputs]
     primal = max(
-        _relative(residual.primal, np.maximum(np.abs(Ax), np.abs(model.b)), units.rows),
-        _relative(link_error, np.abs(outputs), units.variables[model.outputs]),
+        _relative(residual.primal, np.maximum(np.abs(Ax), np.abs(qp.b)), units.rows),
+        _relative(link_error, np.abs(outputs), units.variables[qp.outputs]),
     )
-    gradient = np.maximum(np.abs(Px), np.abs(model.c))
-    gradient[model.outputs] = np.maximum(gradient[model.outputs], np.abs(point.link))
+    gradient = np.maximum(np.abs(Px), np.abs(qp.c))
+    gradient[qp.outputs] = np.maximum(gradient[qp.outputs], np.abs(point.link))
     dual = _relative(residual.dual, gradient, units.objective / units.variables)
 
-    quadratic, slope, price = dot(point.x, Px), dot(model.c, point.x), dot(model.b, point.z)
+    quadratic, slope, dual_cost = dot(point.x, Px), dot(qp.c, point.x), dot(qp.b, point.z)
     value = (quadratic / 2 + slope) * units.objective
-    gap = max(abs(quadratic + slope + price), dot(point.s, point.z)) * units.objective
-    size = min(abs(value), abs(value + model.offset * units.objective))
+    gap = max(abs(quadratic + slope + dual_cost), dot(point.s, point.z)) * units.objective
+    size = min(abs(value), abs(value + qp.offset * units.objective))
     small = min(1.0, units.objective, units.typical)
     allowed = max(tolerances.relative * size, tolerances.absolute * small, 1e-300)
     error = max(max(primal, dual) / max(tolerances.feasibility, 1e-300), gap / allowed)
@@ -100,14 +104,14 @@ def assess(model: Model[Any], units: Units, tolerances: Tolerances, point: Point
     ray_error = max(largest(Ax + point.s), largest(link_error), largest(Px))
     return Assessment(
         residual,
-        value + model.offset * units.objective,
+        value + qp.offset * units.objective,
         primal,
         dual,
         gap / max(size, small),
         allowed / units.objective,
         error,
-        _proof_error(largest(forces), -price, largest(point.z)),
-        _proof_error(ray_error, -slope, largest(point.x)),
+        _certificate_error(largest(dual_terms), -dual_cost, largest(point.z)),
+        _certificate_error(ray_error, -slope, largest(point.x)),
     )
 
 
@@ -116,6 +120,6 @@ def _relative(errors: Vector, sizes: Vector, units: Vector) -> float:
     return max(scaled, largest(errors * units) / (1 + largest(sizes * units)))
 
 
-def _proof_error(error: float, gain: float, size: float) -> float:
+def _certificate_error(error: float, gain: float, size: float) -> float:
     """A ray proves something when its error is small beside both its gain and its own size."""
     return error / min(gain, size) if gain > 1e-11 * size else np.inf

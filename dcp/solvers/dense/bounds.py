@@ -1,4 +1,4 @@
-"""The simple bounds on the inputs of a model."""
+"""The simple bounds on the inputs of a QP."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ import numpy as np
 from dcp.cone_program import Indices, Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array
+from dcp.solvers.dense.linked_qp import LinkedQP
 from dcp.solvers.dense.links import Links
-from dcp.solvers.dense.model import Model
 
 NONE = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class InputBounds:
     """The rows whose only entry is on an input.
 
     Attributes:
@@ -30,13 +30,13 @@ class Bounds:
     sides: Indices
 
     @classmethod
-    def of(cls, model: Model[Links]) -> Bounds:
+    def of(cls, qp: LinkedQP[Links]) -> InputBounds:
         """Find them."""
-        A, count = model.A, model.B.shape[1]
+        A, count = qp.A, qp.B.shape[1]
         rows = np.flatnonzero(sparse.counts(A) == 1)
         rows = rows[A.indices[A.indptr[rows]] < count]
         inputs, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-        values = model.b[rows] / entries
+        values = qp.b[rows] / entries
         sides, limits = np.full((2, count), NONE), np.outer([-np.inf, np.inf], np.ones(count))
         for side, sign in enumerate((-1, 1)):
             at = np.flatnonzero(sign * entries > 0)
@@ -44,7 +44,7 @@ class Bounds:
             at = at[np.unique(inputs[at], return_index=True)[1]]
             sides[side, inputs[at]], limits[side, inputs[at]] = rows[at], values[at]
         sides[:, limits[0] >= limits[1]] = NONE
-        sides[:, inputs[rows < model.equalities]] = NONE
+        sides[:, inputs[rows < qp.equalities]] = NONE
         return cls(rows, inputs, sides)
 
     def nearest(self, distances: Vector) -> Indices:

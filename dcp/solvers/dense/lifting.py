@@ -1,4 +1,4 @@
-"""From a cone program to a model: gather the links, and lift dense rows of `A` into them."""
+"""From a cone program to a QP: gather the links, and lift dense rows of `A` into them."""
 
 from __future__ import annotations
 
@@ -10,29 +10,32 @@ import scipy.sparse as sp
 from dcp.cone_program import ConeProgram, Indices, Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array
+from dcp.solvers.dense.linked_qp import LinkedQP
 from dcp.solvers.dense.links import Links, Piece
-from dcp.solvers.dense.model import Model
 
+# Empirical. A row of k entries adds k^2 to the sparse part of the Newton matrix, so a row with
+# more than this is cheaper as one more output of the block.
 LONG_ROW = 12
+# Empirical. A variable in more long rows than this is a column of a written-out block.
 _MANY_LONG_ROWS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """A model, and the place in it of each variable of the program. The rows keep their order."""
+    """A QP, and the place in it of each variable of the program. The rows keep their order."""
 
-    model: Model[Links]
+    qp: LinkedQP[Links]
     places: Indices
 
     def embed(self, x: Vector) -> Vector:
-        """A point of the program as one of the model, with NaN for the added outputs."""
-        embedded = np.full(len(self.model.c), np.nan)
+        """A point of the program as one of the QP, with NaN for the added outputs."""
+        embedded = np.full(len(self.qp.c), np.nan)
         embedded[self.places] = x
         return embedded
 
 
 def lift(program: ConeProgram) -> Lifted:
-    """Order the variables as a model needs, and leave no long row over inputs or outputs."""
+    """Order the variables as a QP needs, and leave no long row over inputs or outputs."""
     A = sp.csr_array(program.A)
     A = sparse.keep_entries(A, A.data != 0)
     is_input, is_output = _roles(program, A)
@@ -60,7 +63,7 @@ def lift(program: ConeProgram) -> Lifted:
     c[: len(inputs)] += links.transposed_times(c[span])
     c[span] = 0
     P, b = _renumbered(program.P, places, len(c)), np.asarray(program.b, float)
-    return Lifted(Model(P, c, A, b, program.cones.zero, links, program.offset), places)
+    return Lifted(LinkedQP(P, c, A, b, program.cones.zero, links, program.offset), places)
 
 
 def _lift_long_rows(A: sp.csr_array, links: Links) -> tuple[sp.csr_array, Links]:

@@ -1,4 +1,4 @@
-"""The Newton system: sparse elimination around the dense core, and refinement of its solutions."""
+"""The Newton system: sparse elimination around the dense part, and refinement of its solutions."""
 
 from __future__ import annotations
 
@@ -10,15 +10,22 @@ import scipy.sparse as sp
 from dcp.cone_program import Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, Breakdown, dot, mean_size
-from dcp.solvers.dense.core import choose_core
-from dcp.solvers.dense.model import Model, Point, Residual
-from dcp.solvers.dense.structure import Stage, Structure
+from dcp.solvers.dense.linked_qp import LinkedQP, Point, Residual
+from dcp.solvers.dense.normal_equations import normal_equations
+from dcp.solvers.dense.symbolic import Stage, SymbolicFactorisation
 from dcp.solvers.dense.tiles import Tiles
 
+# Below this a factorisation takes milliseconds, and single precision saves less than its
+# refinement costs.
 _SINGLE_PRECISION_FLOPS = 2e8
+# Empirical. Two usually do; a solve that needs more switches to double precision.
 _MOST_REFINEMENTS = 8
-_PRIMAL_FLOOR = 1e-10
-_DUAL_FLOOR = 1e-8
+# Added to the diagonals of a QP scaled to one, so that it can be factorised when it is singular.
+# They are far above rounding error, and no larger than the default tolerance.
+_PRIMAL_REGULARISATION = 1e-10
+_DUAL_REGULARISATION = 1e-8
+# The forcing term of an inexact Newton method: the share of a residual that a step may leave.
+# Empirical.
 _ERROR_SHARE = 0.03
 
 
@@ -44,56 +51,56 @@ class _Elimination:
 class NewtonSystem:
     """Finds the direction that cancels given residuals and changes the products `s z` as asked."""
 
-    def __init__(self, model: Model[Tiles], structure: Structure, single: bool) -> None:
-        self.model = model
-        self.structure = structure
-        self.core = choose_core(model.B, structure)
-        self.single = single and self.core.order**2 * max(model.B.shape) > _SINGLE_PRECISION_FLOPS
+    def __init__(self, qp: LinkedQP[Tiles], symbolic: SymbolicFactorisation, single: bool) -> None:
+        self.qp = qp
+        self.symbolic = symbolic
+        self.dense = normal_equations(qp.B, symbolic)
+        self.single = single and self.dense.order**2 * max(qp.B.shape) > _SINGLE_PRECISION_FLOPS
         self.dense_seconds = 0.0
-        self._border_rows = model.A[structure.border]
-        self._linked = linked = model.outputs.stop
-        self._shared = structure.core[linked:]
-        self._shared_columns = structure.rows[:, linked:].T.tocsr()
-        self._shared_P = structure.P[linked:]
-        self.border_order = structure.border_order(model)
+        self._border_rows = qp.A[symbolic.border]
+        self._linked = linked = qp.outputs.stop
+        self._shared = symbolic.core[linked:]
+        self._shared_columns = symbolic.rows[:, linked:].T.tocsr()
+        self._shared_P = symbolic.P[linked:]
+        self.border_order = symbolic.border_order(qp)
 
-    def factorise(self, point: Point, looseness: float = 1.0, anchor: float = 0.0) -> None:
+    def factorise(self, point: Point, regularisation: float = 1.0, proximal: float = 0.0) -> None:
         """Factorise at a point, with this multiple of the usual regularisation.
 
-        `anchor` is added to the diagonal at the inputs and outputs.
+        `proximal` is added to the diagonal at the inputs and outputs.
         """
-        model, structure = self.model, self.structure
+        qp, symbolic = self.qp, self.symbolic
         s, z = point.s, point.z
         # Without an optimum one side grows without bound, and the weights with it.
         balance = (1 + mean_size(z)) / (1 + mean_size(point.x))
-        primal_floor = looseness * _PRIMAL_FLOOR * balance
-        dual_floor = looseness * _DUAL_FLOOR / balance
-        self._s, self._z = s[model.inequalities], z[model.inequalities]
-        softness = np.full(len(s), dual_floor)
-        softness[model.inequalities] = self._s / self._z + 1e-4 * dual_floor
-        self._weights = 1 / softness
-        weights = np.concatenate([self._weights[structure.short], structure.curvatures])
-        self._weights[structure.border] = 0
+        primal_floor = regularisation * _PRIMAL_REGULARISATION * balance
+        dual_floor = regularisation * _DUAL_REGULARISATION / balance
+        self._s, self._z = s[qp.inequalities], z[qp.inequalities]
+        inverse_weights = np.full(len(s), dual_floor)
+        inverse_weights[qp.inequalities] = self._s / self._z + 1e-4 * dual_floor
+        self._weights = 1 / inverse_weights
+        weights = np.concatenate([self._weights[symbolic.short], symbolic.curvatures])
+        self._weights[symbolic.border] = 0
 
-        border, corner = self._border_rows, np.diag(softness[structure.border])
+        border, corner = self._border_rows, np.diag(inverse_weights[symbolic.border])
         self._eliminations = []
-        for stage in structure.stages:
-            step = _Elimination(stage, weights, border, primal_floor)
-            self._eliminations.append(step)
-            weights = step.weights_left
-            if step.border is not None:
-                corner += (step.border @ step.border_solved).toarray()
-                border = border - step.border @ step.multipliers
+        for stage in symbolic.stages:
+            eliminated = _Elimination(stage, weights, border, primal_floor)
+            self._eliminations.append(eliminated)
+            weights = eliminated.weights_left
+            if eliminated.border is not None:
+                corner += (eliminated.border @ eliminated.border_solved).toarray()
+                border = border - eliminated.border @ eliminated.multipliers
 
         Jt, C = self._border_blocks(weights, border, corner, primal_floor)
         began = time.perf_counter()
         try:
-            self.core.factorise(weights, Jt, C, primal_floor + anchor, self.single)
+            self.dense.factorise(weights, Jt, C, primal_floor + proximal, self.single)
         except Breakdown:
             if not self.single:
                 raise
             self.single = False
-            self.core.factorise(weights, Jt, C, primal_floor + anchor, self.single)
+            self.dense.factorise(weights, Jt, C, primal_floor + proximal, self.single)
         self.dense_seconds = time.perf_counter() - began
 
     def _border_blocks(
@@ -102,10 +109,10 @@ class NewtonSystem:
         linked, shared = self._linked, len(self._shared)
         if not self.border_order:
             return sp.csr_array((0, linked)), corner
-        columns = sparse.scale_columns(self._shared_columns, weights) @ self.structure.rows
+        columns = sparse.scale_columns(self._shared_columns, weights) @ self.symbolic.rows
         if self._shared_P.nnz:
             columns = columns + self._shared_P
-        both = sp.vstack([columns, border[:, self.structure.core]], "csr")
+        both = sp.vstack([columns, border[:, self.symbolic.core]], "csr")
         C = np.empty((self.border_order,) * 2)
         C[:, :shared] = both[:, linked:].toarray()
         C[:shared, shared:] = C[shared:, :shared].T
@@ -115,37 +122,37 @@ class NewtonSystem:
 
     def solve(self, residual: Residual | None, products: Vector) -> Point:
         """The direction with `z ds + s dz = products`, from the factors alone."""
-        model, rows = self.model, self.model.inequalities
-        right = np.zeros(len(model.b)) if residual is None else -residual.primal
+        qp, rows = self.qp, self.qp.inequalities
+        right = np.zeros(len(qp.b)) if residual is None else -residual.primal
         right[rows] -= products / self._z
-        f = model.At @ (self._weights * right)
+        f = qp.At @ (self._weights * right)
         if residual is not None:
             f -= residual.dual
-        e = np.zeros(model.B.shape[0]) if residual is None else -residual.link
-        dx, border_duals, link = self._solve_reduced(f, right[self.structure.border], e)
-        dz = self._weights * (model.A @ dx - right)
-        dz[self.structure.border] = border_duals
+        e = np.zeros(qp.B.shape[0]) if residual is None else -residual.link
+        dx, border_duals, link = self._solve_reduced(f, right[self.symbolic.border], e)
+        dz = self._weights * (qp.A @ dx - right)
+        dz[self.symbolic.border] = border_duals
         ds = np.zeros(len(dz))
         ds[rows] = (products - self._s * dz[rows]) / self._z
         return Point(dx, ds, dz, link)
 
     def _solve_reduced(self, f: Vector, g: Vector, e: Vector) -> tuple[Vector, Vector, Vector]:
         partial = []
-        for step in self._eliminations:
-            own = f[step.variables]
-            f -= step.transposed @ own
-            partial.append(own * step.inverse)
-            if step.border is not None:
-                g -= step.border @ partial[-1]
-        u, v, link = self.core.solve(f[: self._linked], np.concatenate([f[self._shared], g]), e)
+        for eliminated in self._eliminations:
+            own = f[eliminated.variables]
+            f -= eliminated.transposed @ own
+            partial.append(own * eliminated.inverse)
+            if eliminated.border is not None:
+                g -= eliminated.border @ partial[-1]
+        u, v, link = self.dense.solve(f[: self._linked], np.concatenate([f[self._shared], g]), e)
         dx = np.zeros(len(f))
         dx[: self._linked] = u
         dx[self._shared], border_duals = v[: len(self._shared)], v[len(self._shared) :]
-        for step, own in zip(reversed(self._eliminations), reversed(partial), strict=True):
-            own -= step.multipliers @ dx
-            if step.border is not None:
-                own -= step.border_solved @ border_duals
-            dx[step.variables] = own
+        for eliminated, own in zip(reversed(self._eliminations), reversed(partial), strict=True):
+            own -= eliminated.multipliers @ dx
+            if eliminated.border is not None:
+                own -= eliminated.border_solved @ border_duals
+            dx[eliminated.variables] = own
         return dx, border_duals, link
 
     def refine(self, direction: Point, residual: Residual, negligible: float) -> Point:
@@ -154,18 +161,18 @@ class NewtonSystem:
         This is the generalised conjugate residual method, with the factors as preconditioner.
         """
         primal = dot(residual.primal, residual.primal) + dot(residual.link, residual.link)
-        primal_room = max(_ERROR_SHARE * primal**0.5, negligible)
-        dual_room = max(_ERROR_SHARE * dot(residual.dual, residual.dual) ** 0.5, negligible)
+        primal_allowance = max(_ERROR_SHARE * primal**0.5, negligible)
+        dual_allowance = max(_ERROR_SHARE * dot(residual.dual, residual.dual) ** 0.5, negligible)
         sizes = len(residual.dual), len(residual.primal), len(residual.link)
-        rooms = np.repeat([dual_room, primal_room, primal_room], sizes)
+        allowances = np.repeat([dual_allowance, primal_allowance, primal_allowance], sizes)
         error = np.concatenate([residual.dual, residual.primal, residual.link])
-        error = (error + self._effect(direction)) / rooms
+        error = (error + self._effect(direction)) / allowances
         searched: list[tuple[Point, Vector, float]] = []
         while dot(error, error) > 1 and len(searched) < _MOST_REFINEMENTS:
             before = dot(error, error)
-            left = Residual(*np.split(error * rooms, np.cumsum(sizes[:2])))
+            left = Residual(*np.split(error * allowances, np.cumsum(sizes[:2])))
             correction = self.solve(left, np.zeros(len(self._s)))
-            effect = self._effect(correction) / rooms
+            effect = self._effect(correction) / allowances
             for earlier, earlier_effect, square in searched:
                 overlap = dot(effect, earlier_effect) / square
                 correction = correction.plus(earlier, -overlap)
@@ -183,7 +190,7 @@ class NewtonSystem:
         return direction
 
     def _effect(self, direction: Point) -> Vector:
-        model = self.model
-        dual = model.forces(direction.z, direction.link) + model.curvature(direction.x)
-        primal = model.A @ direction.x + direction.s
-        return np.concatenate([dual, primal, model.link_error(direction.x)])
+        qp = self.qp
+        dual = qp.dual_terms(direction.z, direction.link) + qp.quadratic_times(direction.x)
+        primal = qp.A @ direction.x + direction.s
+        return np.concatenate([dual, primal, qp.link_error(direction.x)])

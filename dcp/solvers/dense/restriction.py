@@ -1,4 +1,4 @@
-"""A model cut down to working sets, and the ways between its points and those of the whole."""
+"""A QP cut down to working sets, and the ways between its points and those of the whole."""
 
 from __future__ import annotations
 
@@ -9,34 +9,39 @@ import numpy as np
 from dcp.cone_program import Indices, Vector
 from dcp.solvers.dense.blas import Array, dot
 from dcp.solvers.dense.bounds import NONE
+from dcp.solvers.dense.linked_qp import LinkedQP, Point
 from dcp.solvers.dense.links import Links
-from dcp.solvers.dense.model import Model, Point
 from dcp.solvers.dense.scaling import Units
 from dcp.solvers.dense.tiles import Tiles
 
 
 class Restriction:
-    """The model without some outputs and their rows, and with some inputs pinned."""
+    """The QP without some outputs and their rows, and with some inputs fixed at a bound."""
 
     def __init__(
-        self, whole: Model[Links], units: Units, has_output: Array, has_row: Array, pins: Indices
+        self,
+        whole: LinkedQP[Links],
+        units: Units,
+        has_output: Array,
+        has_row: Array,
+        fixed_at: Indices,
     ) -> None:
-        self.whole, self._pinned = whole, np.flatnonzero(pins != NONE)
-        self._pins = pins[self._pinned]
-        self._pin_entries = whole.A.data[whole.A.indptr[self._pins]]
+        self.whole, self._fixed = whole, np.flatnonzero(fixed_at != NONE)
+        self._fixing_rows = fixed_at[self._fixed]
+        self._fixing_entries = whole.A.data[whole.A.indptr[self._fixing_rows]]
         has_variable = np.ones(len(whole.c), bool)
-        has_variable[self._pinned] = False
+        has_variable[self._fixed] = False
         has_variable[whole.outputs] = has_output
         self._variables, self._rows = np.flatnonzero(has_variable), np.flatnonzero(has_row)
         self._outputs, self._absent_outputs = np.flatnonzero(has_output), ~has_output
         self._absent_rows = np.flatnonzero(~has_row)
 
         self._origin = origin = np.zeros(len(whole.c))
-        origin[self._pinned] = whole.b[self._pins] / self._pin_entries
+        origin[self._fixed] = whole.b[self._fixing_rows] / self._fixing_entries
         if origin.any():
             origin[whole.outputs] = whole.B.times(origin[whole.inputs])
-        gradient = whole.curvature(origin)
-        self.model = Model(
+        gradient = whole.quadratic_times(origin)
+        self.qp = LinkedQP(
             whole.P[self._variables][:, self._variables],
             (whole.c + gradient)[self._variables],
             whole.A[self._rows][:, self._variables],
@@ -49,19 +54,19 @@ class Restriction:
             units, variables=units.variables[self._variables], rows=units.rows[self._rows]
         )
 
-    def narrow_variables(self, x: Vector) -> Vector:
-        """The part of the whole model's variables that lies in the working sets."""
+    def restrict_variables(self, x: Vector) -> Vector:
+        """The part of the whole QP's variables that lies in the working sets."""
         return (x - self._origin)[self._variables]
 
-    def narrow(self, point: Point) -> Point:
+    def restrict(self, point: Point) -> Point:
         """The part of a point of the whole that lies in the working sets."""
-        x = self.narrow_variables(point.x)
+        x = self.restrict_variables(point.x)
         return Point(x, point.s[self._rows], point.z[self._rows], point.link[self._outputs])
 
-    def widen(self, point: Point) -> Point:
-        """The point in the whole model.
+    def extend(self, point: Point) -> Point:
+        """The point in the whole QP.
 
-        A row that was left out gets the slack that it has, and a pin the dual that it needs.
+        A row that was left out gets its true slack, and a fixed input the dual that it needs.
         Where either is negative, the working sets lack something.
         """
         whole = self.whole
@@ -74,7 +79,10 @@ class Restriction:
             np.copyto(x[whole.outputs], outputs, where=self._absent_outputs)
         if len(self._absent_rows):
             s[self._absent_rows] = (whole.b - whole.A @ x)[self._absent_rows]
-        if len(self._pinned):
-            gradient = whole.curvature(x) + whole.c + whole.forces(z, link)
-            s[self._pins], z[self._pins] = 0, -gradient[self._pinned] / self._pin_entries
+        if len(self._fixed):
+            gradient = whole.quadratic_times(x) + whole.c + whole.dual_terms(z, link)
+            s[self._fixing_rows], z[self._fixing_rows] = (
+                0,
+                -gradient[self._fixed] / self._fixing_entries,
+            )
         return Point(x, s, z, link)

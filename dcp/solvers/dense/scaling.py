@@ -15,10 +15,13 @@ from scipy.sparse.csgraph import connected_components
 from dcp.cone_program import Indices, Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, largest, times
+from dcp.solvers.dense.linked_qp import LinkedQP
 from dcp.solvers.dense.links import Links
-from dcp.solvers.dense.model import Model
 
-_SPREAD = 8.0
+# Empirical. Norms within this factor of the median are left as the modeller wrote them.
+_LARGEST_RATIO = 8.0
+# Empirical caps; both loops end sooner once the units change by only a few per cent. A sweep over
+# the links reads the whole block, and one over the sparse rows is cheap.
 _LINK_SWEEPS = 4
 _ROW_SWEEPS = 40
 
@@ -36,59 +39,59 @@ class Units:
     typical: float
 
 
-def scale(model: Model[Links]) -> tuple[Model[Links], Units]:
-    """The model in balanced units, and those units."""
-    variables = np.zeros(len(model.c))
-    variables[model.inputs], variables[model.outputs] = _link_units(model.B)
-    is_adrift = variables == 0
-    variables = _spread_units(model, variables)
+def scale(qp: LinkedQP[Links]) -> tuple[LinkedQP[Links], Units]:
+    """The QP in balanced units, and those units."""
+    variables = np.zeros(len(qp.c))
+    variables[qp.inputs], variables[qp.outputs] = _link_units(qp.B)
+    is_unlinked = variables == 0
+    variables = _spread_units(qp, variables)
 
-    A = sparse.scale_columns(model.A, variables)
+    A = sparse.scale_columns(qp.A, variables)
     rows = sparse.reduce_rows(np.maximum, A, np.abs(A.data), 0.0)
-    size = _typical(model.b[rows > 0] / rows[rows > 0]) or _unforced_size(model, variables)
+    size = _typical(qp.b[rows > 0] / rows[rows > 0]) or _size_from_objective(qp, variables)
     variables *= size
-    variables *= _moorings(model, variables, is_adrift)
-    A = sparse.scale_columns(model.A, variables)
+    variables *= _unlinked_factors(qp, variables, is_unlinked)
+    A = sparse.scale_columns(qp.A, variables)
     rows = sparse.reduce_rows(np.maximum, A, np.abs(A.data), 0.0)
     # A far-off bound is measured by its distance, or it would drag the start towards itself.
-    rows = np.maximum(rows, np.abs(model.b) / _SPREAD)
+    rows = np.maximum(rows, np.abs(qp.b) / _LARGEST_RATIO)
     rows[rows == 0] = 1.0
 
-    P = sparse.scale_rows(sparse.scale_columns(model.P, variables), variables)
-    c = model.c * variables
+    P = sparse.scale_rows(sparse.scale_columns(qp.P, variables), variables)
+    c = qp.c * variables
     objective = _typical(np.maximum(np.abs(c), P.diagonal())) or 1.0
-    scaled = Model(
+    scaled = LinkedQP(
         sparse.with_data(P, P.data / objective),
         c / objective,
         sparse.scale_rows(A, 1 / rows),
-        model.b / rows,
-        model.equalities,
-        model.B.scaled(1 / variables[model.outputs], variables[model.inputs]),
-        model.offset / objective,
+        qp.b / rows,
+        qp.equalities,
+        qp.B.scaled(1 / variables[qp.outputs], variables[qp.inputs]),
+        qp.offset / objective,
     )
     return scaled, Units(variables, rows, objective, _typical(variables))
 
 
-def _moorings(model: Model[Links], variables: Vector, is_adrift: Array) -> Vector:
+def _unlinked_factors(qp: LinkedQP[Links], variables: Vector, is_unlinked: Array) -> Vector:
     """Factors for the variables that no chain of rows ties to the links.
 
     Their units are arbitrary so far. Each group of them is sized by its own right-hand sides, or
     failing that by its costs.
     """
-    if is_adrift.all() or not is_adrift[: model.outputs.stop].any():
+    if is_unlinked.all() or not is_unlinked[: qp.outputs.stop].any():
         return np.ones(len(variables))
-    A = sparse.scale_columns(model.A, variables)
+    A = sparse.scale_columns(qp.A, variables)
     graph = sp.block_array([[None, A.T], [A, None]], format="csr")
     count, labels = connected_components(graph, directed=False)
     groups, row_groups = labels[: len(variables)], labels[len(variables) :]
-    is_moored = np.bincount(groups, ~is_adrift, count) > 0
-    costs, curvatures = np.abs(model.c) * variables, model.P.diagonal() * variables**2
-    usual = _typical(np.maximum(costs, curvatures)[is_moored[groups]]) or 1.0
+    has_link = np.bincount(groups, ~is_unlinked, count) > 0
+    costs, curvatures = np.abs(qp.c) * variables, qp.P.diagonal() * variables**2
+    usual = _typical(np.maximum(costs, curvatures)[has_link[groups]]) or 1.0
     by_cost = _group_means(groups, np.maximum(costs / usual, np.sqrt(curvatures / usual)), count)
     rows = sparse.reduce_rows(np.maximum, A, np.abs(A.data), np.inf)
-    by_rows = _group_means(row_groups, np.abs(model.b) / rows, count)
+    by_rows = _group_means(row_groups, np.abs(qp.b) / rows, count)
     factors = np.where(np.isnan(by_rows), np.nan_to_num(1 / by_cost, nan=1.0), by_rows)
-    return np.where(is_moored, 1.0, factors)[groups]
+    return np.where(has_link, 1.0, factors)[groups]
 
 
 def _group_means(groups: Indices, sizes: Vector, count: int) -> Vector:
@@ -106,17 +109,17 @@ def _typical(values: Vector) -> float:
     return float(np.median(sizes[sizes > 1e-13 * np.quantile(sizes, 0.9, method="lower")]))
 
 
-def _unforced_size(model: Model[Links], variables: Vector) -> float:
+def _size_from_objective(qp: LinkedQP[Links], variables: Vector) -> float:
     """With no right-hand side, the size of the solution comes from the objective."""
-    slope, curvature = _typical(model.c * variables), _typical(model.P.diagonal() * variables**2)
+    slope, curvature = _typical(qp.c * variables), _typical(qp.P.diagonal() * variables**2)
     return slope / curvature if slope and curvature else 1.0
 
 
-def _tempered(sizes: Vector) -> Vector:
+def _shrunk_to_median(sizes: Vector) -> Vector:
     """Sizes near the median are made equal to it: the modeller's own units are usually good."""
     middle = _typical(sizes) or 1.0
     ratios = np.where(sizes > 0, sizes / middle, 1.0)
-    return middle * ratios / np.clip(ratios, 1 / _SPREAD, _SPREAD)
+    return middle * ratios / np.clip(ratios, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
 
 
 def _link_units(links: Links) -> tuple[Vector, Vector]:
@@ -132,21 +135,21 @@ def _link_units(links: Links) -> tuple[Vector, Vector]:
         column_norms = np.zeros(inputs)
         for piece, square in zip(links.pieces, squares, strict=True):
             column_norms[piece.columns] += times(square.T, rows[piece.rows] ** -2)
-        previous, columns = columns, 1 / _tempered(np.sqrt(column_norms))
+        previous, columns = columns, 1 / _shrunk_to_median(np.sqrt(column_norms))
         columns /= _typical(columns) or 1.0
         for piece, square in zip(links.pieces, squares, strict=True):
             row_norms[piece.rows] = np.sqrt(times(square, columns[piece.columns] ** 2))
-            rows[piece.rows] = _tempered(row_norms[piece.rows])
+            rows[piece.rows] = _shrunk_to_median(row_norms[piece.rows])
         if np.median(np.append(np.abs(np.log(columns / previous)), 0)) < 0.1:
             break
     return columns * (column_norms > 0), rows * (row_norms > 0)
 
 
-def _spread_units(model: Model[Links], variables: Vector) -> Vector:
+def _spread_units(qp: LinkedQP[Links], variables: Vector) -> Vector:
     """Give the variables that have no unit yet those that even out the rows they are in."""
     is_open = variables == 0
     units = np.log(np.where(is_open, _typical(variables) or 1.0, variables))
-    A = model.A[np.flatnonzero(sparse.counts(model.A) > 1)]
+    A = qp.A[np.flatnonzero(sparse.counts(qp.A) > 1)]
     pattern = sparse.with_data(A, np.ones(A.nnz))
     logarithms = sparse.with_data(A, np.log(np.abs(A.data)))
     row_totals, column_totals = logarithms.sum(axis=1), logarithms.sum(axis=0)

@@ -6,15 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from dcp.solvers.dense.core import core_order
+from dcp.solvers.dense.linked_qp import LinkedQP
 from dcp.solvers.dense.links import Links
-from dcp.solvers.dense.model import Model
+from dcp.solvers.dense.normal_equations import dense_order
 from dcp.solvers.dense.scaling import Units, scale
-from dcp.solvers.dense.structure import Structure, analyse
+from dcp.solvers.dense.symbolic import SymbolicFactorisation, analyse
 
+# The border is factorised as a dense matrix. At this order that is 4e10 flops in each iteration.
 _LARGEST_BORDER = 4000
+# At this order it is 7e8 flops, little enough for the automatic choice.
 _CHEAP_BORDER = 1000
+# The size from which the compiler keeps a matrix whole, as a link.
 _FEWEST_ENTRIES = 20_000
+# About sixty vectors of doubles: iterates, directions, residuals and refinement.
 _BYTES_PER_SCALAR = 500
 
 
@@ -26,30 +30,30 @@ class Sizes:
         scalars: all variables and rows.
     """
 
-    def __init__(self, model: Model[Links]) -> None:
-        self._model = model
-        self.outputs, self.inputs = model.B.shape
-        self.entries, self.scalars = float(np.sum(model.B.entries)), sum(model.A.shape)
+    def __init__(self, qp: LinkedQP[Links]) -> None:
+        self._qp = qp
+        self.outputs, self.inputs = qp.B.shape
+        self.entries, self.scalars = float(np.sum(qp.B.entries)), sum(qp.A.shape)
 
     @cached_property
-    def scaled(self) -> tuple[Model[Links], Units]:
-        """The model in balanced units, and those units."""
-        return scale(self._model)
+    def scaled(self) -> tuple[LinkedQP[Links], Units]:
+        """The QP in balanced units, and those units."""
+        return scale(self._qp)
 
     @cached_property
-    def structure(self) -> Structure:
-        """That of the whole scaled model."""
+    def symbolic(self) -> SymbolicFactorisation:
+        """The symbolic factorisation of the whole scaled QP."""
         return analyse(self.scaled[0])
 
     @property
     def order(self) -> int:
         """The order of the dense matrix that is factorised, at most."""
-        return core_order(self._model.B.shape, self.structure)
+        return dense_order(self._qp.B.shape, self.symbolic)
 
     @property
     def border(self) -> int:
         """The number of variables and rows that are neither linked nor local."""
-        return self.structure.border_order(self._model)
+        return self.symbolic.border_order(self._qp)
 
     @property
     def obstacle(self) -> str | None:
@@ -63,7 +67,10 @@ class Sizes:
 
     @property
     def beats_sparse_methods(self) -> bool:
-        """Whether a sparse factorisation would fill in, and so do the same work more slowly."""
+        """Whether a sparse factorisation would fill in, and so do the same work more slowly.
+
+        The limits on density and on work are empirical.
+        """
         if self.entries < _FEWEST_ENTRIES:
             return False
         shorter, longer = sorted((self.outputs, self.inputs))

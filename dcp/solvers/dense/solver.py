@@ -1,4 +1,4 @@
-"""The DENSE back end: from a cone program to a search, and from its outcome to an answer."""
+"""The DENSE back end: from a cone program to the main loop, and from its result to an answer."""
 
 from __future__ import annotations
 
@@ -12,20 +12,21 @@ import numpy as np
 import psutil
 
 from dcp.cone_program import Cone, ConeProgram, Vector
-from dcp.solvers.dense.assessment import Assessment, Tolerances
+from dcp.solvers.dense.assessment import Assessment, StoppingRule
 from dcp.solvers.dense.blas import dot, times
 from dcp.solvers.dense.lifting import Lifted, lift
+from dcp.solvers.dense.linked_qp import LinkedQP
 from dcp.solvers.dense.links import Links
-from dcp.solvers.dense.model import Model
+from dcp.solvers.dense.path_following import PathFollower
 from dcp.solvers.dense.scaling import Units
-from dcp.solvers.dense.search import Search
 from dcp.solvers.dense.sizing import Sizes
 from dcp.solvers.errors import UnsuitableSolverError
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
 
+# Large dose problems take up to about 120 iterations; this leaves room for the safeguarded restart.
 _MAX_ITERS = 300
-# A program is read once, however many instances are asked about it.
-_readings: WeakKeyDictionary[ConeProgram, tuple[Lifted, Sizes]] = WeakKeyDictionary()
+# A program is analysed once, however many instances are asked about it.
+_analyses: WeakKeyDictionary[ConeProgram, tuple[Lifted, Sizes]] = WeakKeyDictionary()
 
 
 class Dense(Solver):
@@ -39,38 +40,38 @@ class Dense(Solver):
 
     def suits(self, program: ConeProgram) -> bool:
         """Whether this solver is likely to be faster on the program than a sparse one."""
-        return _read(program)[1].beats_sparse_methods
+        return _analysis(program)[1].beats_sparse_methods
 
     def declines(self, program: ConeProgram) -> str | None:
-        return _read(program)[1].obstacle
+        return _analysis(program)[1].obstacle
 
     def solve(self, program: ConeProgram, settings: Settings, start: Vector | None) -> Answer:
         limit = math.inf if settings.time_limit is None else settings.time_limit
         deadline = time.perf_counter() + limit
-        lifted, sizes = _read(program)
+        lifted, sizes = _analysis(program)
         _refuse_if_too_large(sizes)
-        model, units = sizes.scaled
-        search = Search(
-            model,
+        qp, units = sizes.scaled
+        follower = PathFollower(
+            qp,
             units,
-            sizes.structure,
-            Tolerances.of(settings),
+            sizes.symbolic,
+            StoppingRule.of(settings),
             _MAX_ITERS if settings.max_iters is None else settings.max_iters,
             deadline,
             partial(_report, settings),
         )
-        guess = _guess(lifted, model, units, start if settings.warm_start else None)
-        answer = _answer(search.run(guess), search, program, lifted, units)
+        guess = _guess(lifted, qp, units, start if settings.warm_start else None)
+        answer = _answer(follower.run(guess), follower, program, lifted, units)
         answer.warm_started = guess is not None
-        answer.extra = _statistics(search, sizes)
+        answer.extra = _statistics(follower, sizes)
         return answer
 
 
-def _read(program: ConeProgram) -> tuple[Lifted, Sizes]:
-    if program not in _readings:
+def _analysis(program: ConeProgram) -> tuple[Lifted, Sizes]:
+    if program not in _analyses:
         lifted = lift(program)
-        _readings[program] = lifted, Sizes(lifted.model)
-    return _readings[program]
+        _analyses[program] = lifted, Sizes(lifted.qp)
+    return _analyses[program]
 
 
 def _refuse_if_too_large(sizes: Sizes) -> None:
@@ -84,45 +85,45 @@ def _refuse_if_too_large(sizes: Sizes) -> None:
 
 
 def _guess(
-    lifted: Lifted, model: Model[Links], units: Units, start: Vector | None
+    lifted: Lifted, qp: LinkedQP[Links], units: Units, start: Vector | None
 ) -> Vector | None:
     """The start in scaled units, if it gives every input. Other unknowns are taken as zero."""
-    if start is None or not model.B.shape[1]:
+    if start is None or not qp.B.shape[1]:
         return None
     guess = lifted.embed(start) / units.variables
-    if not np.isfinite(guess[model.inputs]).all():
+    if not np.isfinite(guess[qp.inputs]).all():
         return None
-    guess[model.outputs] = model.B.times(guess[model.inputs])
+    guess[qp.outputs] = qp.B.times(guess[qp.inputs])
     return np.where(np.isfinite(guess), guess, 0.0)
 
 
-def _report(settings: Settings, search: Search, state: Assessment) -> None:
+def _report(settings: Settings, follower: PathFollower, state: Assessment) -> None:
     if settings.verbose:
-        if not search.iterations:
+        if not follower.iterations:
             print("iter      objective   primal     dual      gap  working set")
-        outputs, inputs = search.sets.sizes
+        outputs, inputs = follower.sets.sizes
         print(
-            f"{search.iterations:4} {state.objective:14.7e} {state.primal:8.1e} {state.dual:8.1e} "
-            f"{state.gap:8.1e}  {outputs} x {inputs}",
+            f"{follower.iterations:4} {state.objective:14.7e} {state.primal:8.1e} "
+            f"{state.dual:8.1e} {state.gap:8.1e}  {outputs} x {inputs}",
             flush=True,
         )
     if settings.progress is not None:
-        settings.progress(Progress(search.iterations, state.objective, state.gap))
+        settings.progress(Progress(follower.iterations, state.objective, state.gap))
 
 
 def _answer(
-    claim: Claim, search: Search, program: ConeProgram, lifted: Lifted, units: Units
+    claim: Claim, follower: PathFollower, program: ConeProgram, lifted: Lifted, units: Units
 ) -> Answer:
-    if not search.best:
+    if not follower.best:
         return Answer(Claim.FAILED, iterations=0, message="the starting point overflowed")
-    iterate = search.best.get(claim, search.best[Claim.SOLVED])
-    point, state = iterate.restriction.widen(iterate.point), iterate.state
+    iterate = follower.best.get(claim, follower.best[Claim.SOLVED])
+    point, state = iterate.restriction.extend(iterate.point), iterate.state
     x = (point.x * units.variables)[lifted.places]
     y = point.z * units.objective / units.rows
     y[program.cones.zero :] = np.maximum(y[program.cones.zero :], 0)
     for link in program.links:
         x[link.outputs] = times(link.matrix, x[link.inputs])
-    answer = Answer(claim, x, y, search.iterations)
+    answer = Answer(claim, x, y, follower.iterations)
     if claim is Claim.INFEASIBLE:
         answer.x, answer.y = None, y / abs(dot(program.b, y))
     elif claim is Claim.UNBOUNDED:
@@ -135,13 +136,13 @@ def _answer(
     return answer
 
 
-def _statistics(search: Search, sizes: Sizes) -> dict[str, Any]:
+def _statistics(follower: PathFollower, sizes: Sizes) -> dict[str, Any]:
     return {
-        "iterations": search.iterations,
+        "iterations": follower.iterations,
         "block": (sizes.outputs, sizes.inputs),
         "border": sizes.border,
-        "working_sets": [shape[:2] for shape in search.shapes],
-        "orders": [shape[2] for shape in search.shapes],
-        "revisions": search.revisions,
-        "dense_seconds": search.dense_seconds,
+        "working_sets": [shape[:2] for shape in follower.shapes],
+        "orders": [shape[2] for shape in follower.shapes],
+        "revisions": follower.revisions,
+        "dense_seconds": follower.dense_seconds,
     }

@@ -1,4 +1,4 @@
-"""The dense heart of a Newton step, in the order of the inputs or in the order of the outputs.
+"""The dense part of a Newton system, in the order of the inputs or in the order of the outputs.
 
 With `u` the inputs and outputs, `E = [B, -I]` and `v` the unknowns of the border, both solve
 
@@ -15,19 +15,24 @@ import scipy.sparse as sp
 from dcp.cone_program import Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, Cholesky, Pivoted, times
-from dcp.solvers.dense.structure import Structure
+from dcp.solvers.dense.symbolic import SymbolicFactorisation
 from dcp.solvers.dense.tiles import Tiles
 
+# At this ratio of orders, the smaller form saves only about a quarter of the factorisation.
+_NEAR_TIE = 0.9
+# Weights this near the last ones reuse the Gram matrix; refinement removes the difference.
+_SAME_WEIGHTS = 1e-5
 
-class Core(ABC):
+
+class NormalEquations(ABC):
     """What the two forms share: `H` is `rows' diag(weights) rows + P` over inputs and outputs."""
 
     order: int
 
-    def __init__(self, B: Tiles, structure: Structure) -> None:
+    def __init__(self, B: Tiles, symbolic: SymbolicFactorisation) -> None:
         self.B = B
         self.inputs, self.outputs = slice(0, B.shape[1]), slice(B.shape[1], None)
-        self.rows = structure.rows[:, : sum(B.shape)]
+        self.rows = symbolic.rows[:, : sum(B.shape)]
         lone = sparse.keep_entries(
             self.rows, (sparse.counts(self.rows) == 1)[sparse.entry_rows(self.rows)]
         )
@@ -44,11 +49,11 @@ class Core(ABC):
         """Return `u`, `v` and `link`."""
 
 
-class InputCore(Core):
+class InInputs(NormalEquations):
     """Substitutes the outputs, and factorises `H_inputs + B' H_outputs B`."""
 
-    def __init__(self, B: Tiles, structure: Structure) -> None:
-        super().__init__(B, structure)
+    def __init__(self, B: Tiles, symbolic: SymbolicFactorisation) -> None:
+        super().__init__(B, symbolic)
         self.order = B.shape[1]
         linked = sum(B.shape)
         joins = sparse.counts(self.rows) > 1
@@ -60,7 +65,7 @@ class InputCore(Core):
         self._mixed = np.flatnonzero(joins & has_output)
         if len(self._mixed):
             self._mixed_rows = Tiles.whole(self._substituted(self.rows[self._mixed]))
-        self._P = structure.P[:linked][:, :linked]
+        self._P = symbolic.P[:linked][:, :linked]
         self._P_inputs = self._substituted_quadratic()
         self._gram: Array = np.zeros(0)
         self._gram_weights = np.zeros(0)
@@ -94,7 +99,9 @@ class InputCore(Core):
         """The costly part of the matrix. Under a sum of squares it never changes."""
         weights = np.concatenate([outputs, mixed])
         precise_enough = self._gram.size and (single or self._gram.dtype == np.float64)
-        if not (precise_enough and np.allclose(weights, self._gram_weights, rtol=1e-5, atol=0)):
+        if not (
+            precise_enough and np.allclose(weights, self._gram_weights, rtol=_SAME_WEIGHTS, atol=0)
+        ):
             self._gram = np.zeros(0)  # Frees the last one before the next is made.
             self._gram, self._gram_weights = self.B.column_gram(outputs, single), weights
             if len(mixed):
@@ -122,11 +129,11 @@ class InputCore(Core):
         return u, v, (self._H(u) + self._J @ v - f)[self.outputs]
 
 
-class OutputCore(Core):
+class InOutputs(NormalEquations):
     """For a diagonal `H`: eliminates `u`, and factorises `E inverse(H) E'`."""
 
-    def __init__(self, B: Tiles, structure: Structure) -> None:
-        super().__init__(B, structure)
+    def __init__(self, B: Tiles, symbolic: SymbolicFactorisation) -> None:
+        super().__init__(B, symbolic)
         self.order = B.shape[0]
 
     def factorise(
@@ -148,8 +155,8 @@ class OutputCore(Core):
         half = self._cholesky.forward(self._E(divided) - e)
         v = self._border.solve(g - self._Jt @ divided + times(self._V.T, half))
         link = self._cholesky.backward(half - times(self._V, v))
-        forces = np.concatenate([self.B.transposed_times(link), -link])
-        return self._inverse * (f - self._J @ v - forces), v, link
+        dual_terms = np.concatenate([self.B.transposed_times(link), -link])
+        return self._inverse * (f - self._J @ v - dual_terms), v, link
 
 
 def _add(matrix: Array, term: Array | sp.coo_array) -> None:
@@ -159,13 +166,13 @@ def _add(matrix: Array, term: Array | sp.coo_array) -> None:
         matrix[term.row, term.col] += term.data
 
 
-def core_order(shape: tuple[int, int], structure: Structure) -> int:
+def dense_order(shape: tuple[int, int], symbolic: SymbolicFactorisation) -> int:
     """The order of the better form. That of the inputs is the more accurate, and wins near ties."""
     outputs, inputs = shape
-    return outputs if structure.separable and outputs < 0.9 * inputs else inputs
+    return outputs if symbolic.separable and outputs < _NEAR_TIE * inputs else inputs
 
 
-def choose_core(B: Tiles, structure: Structure) -> Core:
+def normal_equations(B: Tiles, symbolic: SymbolicFactorisation) -> NormalEquations:
     """The better form."""
-    form = InputCore if core_order(B.shape, structure) == B.shape[1] else OutputCore
-    return form(B, structure)
+    form = InInputs if dense_order(B.shape, symbolic) == B.shape[1] else InOutputs
+    return form(B, symbolic)

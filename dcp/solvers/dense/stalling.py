@@ -6,11 +6,13 @@ import math
 
 from dcp.solvers.dense.assessment import Assessment
 
+# Steps without a new best figure before a run counts as stalled. This and the limits below are
+# empirical; they decide only when to switch to a safer method.
 _PATIENCE = 12
 
 
-class Watchdog:
-    """Watches one run of steps."""
+class StallDetector:
+    """Tracks the progress of one run of steps."""
 
     def __init__(self) -> None:
         self._records = [math.inf] * 5
@@ -35,16 +37,16 @@ class Watchdog:
         self._is_diverging = mu > 1e3 * self._least_mu or nearly_a_ray
 
     @property
-    def is_creeping(self) -> bool:
+    def is_slow(self) -> bool:
         """Whether the last steps gained little."""
         return self._since_better >= 2
 
     @property
-    def is_astray(self) -> bool:
+    def suggests_no_optimum(self) -> bool:
         """Whether plain steps behave as they do when there is no optimum."""
         return self._is_diverging or self._short_steps >= 3 or self._since_record >= _PATIENCE / 2
 
     @property
-    def is_stuck(self) -> bool:
+    def has_stalled(self) -> bool:
         """Whether further steps are of no use."""
         return self._null_steps >= _PATIENCE / 2 or self._since_record >= _PATIENCE

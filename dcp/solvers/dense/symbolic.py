@@ -17,11 +17,16 @@ from dcp.cone_program import Indices, Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array
 from dcp.solvers.dense.lifting import LONG_ROW
-from dcp.solvers.dense.model import Model
+from dcp.solvers.dense.linked_qp import LinkedQP
 
+# The four limits are empirical. So few rows or variables cost little in the border, where each
+# is one more right-hand side.
 _FEW = 40
+# Eliminating a variable that is in k rows makes k (k - 1) / 2 new ones: 120 at this limit.
 MOST_ROWS_OF_A_LOCAL = 16
+# A stage removes a fixed share of a chain of variables, so a long chain needs only a few dozen.
 _MOST_STAGES = 24
+# The entries that one stage may add, as a multiple of the size of the QP.
 _MOST_FILL = 20
 
 
@@ -46,11 +51,11 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """The plan for solving a model's Newton systems.
+class SymbolicFactorisation:
+    """What the Newton systems of one QP have in common: the border and the elimination stages.
 
     Attributes:
-        short: the rows of `A` that are weighed into the matrix; `border` has the others.
+        short: the rows of `A` that enter, with weights, into the matrix; `border` has the others.
         curvatures: the lone diagonal entries of `P`, which are weights of further rows.
         core: the variables that no stage eliminates: inputs, outputs and then the shared ones.
         rows: what the stages leave of the rows, over the core.
@@ -67,15 +72,15 @@ class Structure:
     P: sp.csr_array
     separable: bool
 
-    def border_order(self, model: Model[Any]) -> int:
+    def border_order(self, qp: LinkedQP[Any]) -> int:
         """The number of shared variables and coupling rows."""
-        return len(self.core) - model.outputs.stop + len(self.border)
+        return len(self.core) - qp.outputs.stop + len(self.border)
 
 
-def analyse(model: Model[Any]) -> Structure:
-    """Read the structure off a model."""
-    A, P, size = model.A, model.P, len(model.c)
-    is_linked = np.arange(size) < model.outputs.stop
+def analyse(qp: LinkedQP[Any]) -> SymbolicFactorisation:
+    """The symbolic factorisation, which depends on the rows and not on the iterate."""
+    A, P, size = qp.A, qp.P, len(qp.c)
+    is_linked = np.arange(size) < qp.outputs.stop
     is_border = _border_rows(A, is_linked)
     short = np.flatnonzero(~is_border)
 
@@ -98,7 +103,7 @@ def analyse(model: Model[Any]) -> Structure:
     joined = sparse.counts_in(rows, is_linked).max(initial=0) > 1 or is_coupled[is_linked].any()
     coupled = sparse.keep_entries(P, is_coupled[P.indices])[core][:, core]
     border = np.flatnonzero(is_border)
-    return Structure(
+    return SymbolicFactorisation(
         short, border, diagonal[curved], tuple(stages), core, rows[:, core], coupled, not joined
     )
 
@@ -106,8 +111,8 @@ def analyse(model: Model[Any]) -> Structure:
 def _border_rows(A: sp.csr_array, is_linked: Array) -> Array:
     """The long rows; and those that join inputs or outputs, if they are few."""
     is_long = sparse.counts(A) > 2 * LONG_ROW
-    is_awkward = (sparse.counts(A) > LONG_ROW) | (sparse.counts_in(A, is_linked) > 1)
-    return is_awkward if np.count_nonzero(is_awkward & ~is_long) <= _FEW else is_long
+    is_candidate = (sparse.counts(A) > LONG_ROW) | (sparse.counts_in(A, is_linked) > 1)
+    return is_candidate if np.count_nonzero(is_candidate & ~is_long) <= _FEW else is_long
 
 
 def _independent(rows: sp.csr_array, allowed: Array, is_linked: Array) -> Indices:
@@ -139,43 +144,43 @@ def _independent(rows: sp.csr_array, allowed: Array, is_linked: Array) -> Indice
 def _fill(rows: sp.csr_array, variables: Indices) -> float:
     """At most how many entries the rows of pairs would have."""
     others = np.repeat(sparse.counts(rows) - 1, sparse.counts(rows))
-    arms = np.bincount(rows.indices, others, rows.shape[1])
-    return float(np.sum((arms * (sparse.column_counts(rows) - 1))[variables]))
+    other_entries = np.bincount(rows.indices, others, rows.shape[1])
+    return float(np.sum((other_entries * (sparse.column_counts(rows) - 1))[variables]))
 
 
 def _eliminate(rows: sp.csr_array, variables: Indices) -> tuple[Stage, sp.csr_array]:
     """The stage that eliminates these variables, and the rows that it leaves."""
-    stars = rows[:, variables].T.tocsr()
+    columns = rows[:, variables].T.tocsr()
     is_chosen = np.zeros(rows.shape[1], bool)
     is_chosen[variables] = True
     others = sparse.keep_entries(rows, ~is_chosen[rows.indices])
-    arms = others[stars.indices]
-    scaled = sparse.scale_rows(arms, stars.data)
+    other_entries = others[columns.indices]
+    scaled = sparse.scale_rows(other_entries, columns.data)
     coupling = sp.csr_array(
-        (scaled.data, scaled.indices, scaled.indptr[stars.indptr]),
+        (scaled.data, scaled.indices, scaled.indptr[columns.indptr]),
         shape=(len(variables), rows.shape[1]),
     )
 
-    owners = sparse.entry_rows(stars)
-    later = stars.indptr[1:][owners] - np.arange(stars.nnz) - 1
-    first = np.repeat(np.arange(stars.nnz), later)
+    owners = sparse.entry_rows(columns)
+    later = columns.indptr[1:][owners] - np.arange(columns.nnz) - 1
+    first = np.repeat(np.arange(columns.nnz), later)
     second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
-    pairs = sparse.scale_rows(arms[first], stars.data[second]) - sparse.scale_rows(
-        arms[second], stars.data[first]
+    pairs = sparse.scale_rows(other_entries[first], columns.data[second]) - sparse.scale_rows(
+        other_entries[second], columns.data[first]
     )
     filled = np.flatnonzero(sparse.counts(pairs))
     first, second = first[filled], second[filled]
 
     is_untouched = sparse.counts(others) > 0
-    is_untouched[stars.indices] = False
+    is_untouched[columns.indices] = False
     untouched = np.flatnonzero(is_untouched)
-    star_rows = stars.indices.astype(np.intp)
+    pivot_rows = columns.indices.astype(np.intp)
     stage = Stage(
         variables,
-        sparse.with_data(stars, stars.data**2),
+        sparse.with_data(columns, columns.data**2),
         coupling,
-        np.repeat(star_rows, sparse.counts(arms)),
+        np.repeat(pivot_rows, sparse.counts(other_entries)),
         untouched,
-        (star_rows[first], star_rows[second], owners[first]),
+        (pivot_rows[first], pivot_rows[second], owners[first]),
     )
     return stage, sp.vstack([others[untouched], pairs[filled]], "csr")

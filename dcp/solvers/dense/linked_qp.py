@@ -18,7 +18,7 @@ Operator = TypeVar("Operator", Links, Tiles)
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Generic[Operator]):
+class LinkedQP(Generic[Operator]):
     """Minimise `x'Px / 2 + c'x + offset` subject to `Ax + s = b` and `B @ inputs = outputs`.
 
     The variables are the inputs, then the outputs, then the rest. The slack `s` is zero on the
@@ -53,16 +53,16 @@ class Model(Generic[Operator]):
         """The transpose of `A`."""
         return self.A.T
 
-    def curvature(self, x: Vector) -> Vector:
+    def quadratic_times(self, x: Vector) -> Vector:
         """`P @ x`."""
         return self.P @ x if self.P.nnz else np.zeros(len(x))
 
-    def forces(self, z: Vector, link: Vector) -> Vector:
+    def dual_terms(self, z: Vector, link: Vector) -> Vector:
         """What the duals of the rows and of the links add to the gradient of the Lagrangian."""
-        forces = self.At @ z
-        forces[self.inputs] += self.B.transposed_times(link)
-        forces[self.outputs] -= link
-        return forces
+        dual_terms = self.At @ z
+        dual_terms[self.inputs] += self.B.transposed_times(link)
+        dual_terms[self.outputs] -= link
+        return dual_terms
 
     def mean_product(self, point: Point) -> float:
         """The mean of `s z` over the inequalities: the barrier parameter `mu` of a point."""

@@ -14,12 +14,20 @@ import numpy as np
 
 from dcp.cone_program import Vector
 from dcp.solvers.dense.blas import dot
-from dcp.solvers.dense.model import Point, Residual
+from dcp.solvers.dense.linked_qp import Point, Residual
 from dcp.solvers.dense.newton import NewtonSystem
 
+# Each corrector costs one more solve with the same factors. Three is empirical.
 _CORRECTORS = 3
+# An empirical cap on Mehrotra's centring parameter, which is the cube of the predicted shrinkage.
 _MOST_CENTRING = 0.3
-_STRAY = 3.0
+# Correctors move each product `s z` to within this factor of its target. Empirical.
+_CENTRALITY_RANGE = 3.0
+# A corrector aims at a step of `1.2 * length + 0.3`, is kept if it lengthens the steps by 1 %, and
+# is not tried once they are this long. All are empirical.
+_LONG_STEP = 0.9
+# The share of the way to the boundary that a step goes. It nears one as convergence speeds up.
+_LEAST_FRACTION, _MOST_FRACTION = 0.85, 0.9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +43,7 @@ class _Direction:
         return _Direction(change, self.tau + other.tau, self.kappa + other.kappa)
 
 
-class Step:
+class PredictorCorrector:
     """One iteration from a point: an embedded one if there is a `kappa`.
 
     Attributes:
@@ -47,7 +55,7 @@ class Step:
     ) -> None:
         self.system, self.point, self.residual = system, point, residual
         self.embedded, self.kappa = kappa is not None, kappa or 0.0
-        self.rows = system.model.inequalities
+        self.rows = system.qp.inequalities
         self.s, self.z = point.s[self.rows], point.z[self.rows]
         self.products = self.s * self.z
         self.total = float(self.products.sum()) + self.kappa
@@ -68,7 +76,7 @@ class Step:
             # Once the gap is small enough, a centring step is the surest way to remove residuals.
             sigma = max(sigma, min(0.2 * gap / self.total, 1.0))
         target, reduction = sigma * self.mu, 1 - sigma if self.embedded else 1.0
-        ds, dz, dkappa = self._whole(predictor)
+        ds, dz, dkappa = self._changes(predictor)
         direction = self._direction(
             reduction,
             target - self.products - ds * dz,
@@ -82,7 +90,7 @@ class Step:
             max(accuracy, 1e-3 * min(self.mu, 1)),
         )
         direction = _Direction(change, direction.tau, direction.kappa)
-        primal, dual = self._lengths(direction, max(0.85, 0.9999 - shrinkage**3))
+        primal, dual = self._lengths(direction, max(_LEAST_FRACTION, _MOST_FRACTION - shrinkage**3))
         self.length, tau = min(primal, dual), 1 + primal * direction.tau
         kappa = self.kappa + primal * direction.kappa / tau if self.embedded else None
         return self.point.moved(change, primal / tau, dual / tau), kappa
@@ -103,7 +111,7 @@ class Step:
         primal = dot(residual.primal, change.z) + dot(residual.link, change.link)
         return dot(residual.dual, change.x) - primal
 
-    def _whole(self, direction: _Direction) -> tuple[Vector, Vector, float]:
+    def _changes(self, direction: _Direction) -> tuple[Vector, Vector, float]:
         """The changes of `s`, `z` and `kappa`, growth included."""
         ds, dz = direction.change.s[self.rows], direction.change.z[self.rows]
         if tau := direction.tau:
@@ -112,31 +120,33 @@ class Step:
 
     def _lengths(self, direction: _Direction, fraction: float = 1.0) -> tuple[float, float]:
         """That fraction of the longest primal and dual steps that stay in the cone, up to one."""
-        ds, dz, dkappa = self._whole(direction)
+        ds, dz, dkappa = self._changes(direction)
         primal, dual = -(ds / self.s).min(initial=0), -(dz / self.z).min(initial=0)
         if self.embedded:
             primal = max(primal, -direction.tau, -dkappa / self.kappa)
-        if self.embedded or self.system.model.P.nnz:
+        if self.embedded or self.system.qp.P.nnz:
             primal = dual = max(primal, dual)
         return fraction / max(primal, fraction), fraction / max(dual, fraction)
 
     def _products_after(
         self, direction: _Direction, primal: float, dual: float
     ) -> tuple[Vector, float]:
-        ds, dz, dkappa = self._whole(direction)
+        ds, dz, dkappa = self._changes(direction)
         last = (1 + primal * direction.tau) * (self.kappa + dual * dkappa)
         return (self.s + primal * ds) * (self.z + dual * dz), last
 
     def _centred(self, direction: _Direction, target: float) -> _Direction:
-        """Pull stray products towards the target, for as long as that lengthens the step."""
+        """Move outlying products towards the target, for as long as that lengthens the step."""
         lengths = self._lengths(direction)
         for _ in range(_CORRECTORS):
-            if min(lengths) > 0.9:
+            if min(lengths) > _LONG_STEP:
                 break
             primal, dual = (min(1.0, 1.2 * length + 0.3) for length in lengths)
             products = np.append(*self._products_after(direction, primal, dual))
-            pull = np.clip(products, target / _STRAY, target * _STRAY) - products
-            pull = np.maximum(pull, -target * _STRAY)
+            pull = (
+                np.clip(products, target / _CENTRALITY_RANGE, target * _CENTRALITY_RANGE) - products
+            )
+            pull = np.maximum(pull, -target * _CENTRALITY_RANGE)
             better = direction.plus(self._direction(0.0, pull[:-1], pull[-1]))
             if sum(longer := self._lengths(better)) < 1.01 * sum(lengths):
                 break
