@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage, sparse
 
+from planning.formats.patients.phantom import Body, Points, ellipsoid, pencil_beams
+from planning.model.geometry import grid_points
+from planning.model.values import Vector
 from planning.static import Case, Physics, VoxelGrid
-from planning.static.dvh import Vector
-from planning.static.phantom import Body, Points, ellipsoid, grid_points, pencil_beams
 
 Shapes = dict[str, tuple[tuple[float, float, float], tuple[float, float, float]]]
 

@@ -10,8 +10,8 @@ from typing import Any
 from benchmarks.harness import arguments, isolated, table, verdict
 from benchmarks.static_cases import head_and_neck, prostate
 from benchmarks.static_peer import PEERS, floor_seconds, peer_first_pass
+from planning.dose_volume.dose_model import modelled_rows
 from planning.static import Case, D, Gy, RunRecord
-from planning.static.model import modelled_rows
 
 HOT_SPOT = D(20) <= 70 * Gy
 COVERAGE = D(98) >= 66 * Gy

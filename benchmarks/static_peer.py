@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from benchmarks.harness import best_of
+from planning.dose_volume.dose_model import modelled_rows
 from planning.static import Case, RunRecord
-from planning.static.model import modelled_rows
 
 PEERS: dict[str, dict[str, Any]] = {
     "HiGHS": {"solver": "HIGHS", "highs_options": {"solver": "ipm", "run_crossover": "off"}},

@@ -6,9 +6,9 @@ from planning.adaptive.examples import example_case
 from planning.adaptive.physics import BeamSet, Physics, StructMap
 from planning.adaptive.plotter import CasePlotter
 from planning.adaptive.prescription import Prescription, StructureRx
-from planning.adaptive.record import RunRecord
-from planning.adaptive.response import HealthNoise
 from planning.adaptive.treatment import Treatment
+from planning.course.record import RunRecord
+from planning.course.response import HealthNoise
 
 # AdaRad's listings name solvers without quotes.
 CLARABEL, ECOS, MOSEK, SCS = "CLARABEL", "ECOS", "MOSEK", "SCS"

@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
-from planning.readers.names import find_name, suggest
+from planning.model.names import find_name, suggest
 
 
 @dataclass(slots=True, eq=False)

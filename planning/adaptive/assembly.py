@@ -10,16 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from planning import static
 from planning.adaptive.anatomy import Anatomy, Structure
-from planning.adaptive.course import PER_SESSION, Array, Course, Delivery, Matrix
-from planning.adaptive.options import whole_number
 from planning.adaptive.physics import Physics
 from planning.adaptive.prescription import Prescription, StructureRx
+from planning.course.course import PER_SESSION, Array, Course, Delivery, Matrix
 from planning.errors import InputError
-from planning.readers.limits import check_memory
-from planning.readers.names import fields, fold, match_name
-from planning.readers.text import to_number
+from planning.memory import check_memory
+from planning.model.influence import checked_matrix
+from planning.model.names import checked_keys, fold, match_name
+from planning.model.values import finite_array, to_number, whole_number
 
 MOST_SESSIONS = 1000
 MOST_STRUCTURES = 200
@@ -167,7 +166,7 @@ def each_session(matrix: Any, schedule: Schedule, where: str) -> Sequence[Any]:
 def per_beam(given: Any, structures: int, beams: int | None, where: str) -> Matrix:
     """A checked copy of a dose matrix, transposed."""
     try:
-        matrix = static.Physics(given).matrix
+        matrix = checked_matrix(given)
     except InputError as error:
         raise InputError(f"{where}: {error}".replace("voxels by", "structures by")) from None
     rows, columns = matrix.shape
@@ -183,27 +182,16 @@ def per_beam(given: Any, structures: int, beams: int | None, where: str) -> Matr
     return np.array(matrix.T, dtype=float, order="C")
 
 
-def numbers(value: Any, where: str, infinity: float | None = None) -> Array:
-    """An array of finite numbers, but for the one `infinity` that means no bound."""
-    try:
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{where}: give a number or a list of numbers.") from None
-    if (wrong := ~(np.isfinite(array) | (array == infinity))).any():
-        raise InputError(f"{where}: {array[wrong].flat[0]} is not allowed. Give a finite number.")
-    return array
-
-
 def _initial_health(structure: Structure) -> float:
     where = f"structure {structure.name!r}, health.initial"
-    return float(numbers(to_number(structure.health_init, where), where))
+    return float(finite_array(to_number(structure.health_init, where), where))
 
 
 def _columns(structure: Structure, entry: StructureRx, schedule: Schedule) -> dict[str, Array]:
     place = f"structure {structure.name!r}"
     _initial_health(structure)
     weights = {"under": float(not structure.is_target), "over": float(bool(structure.is_target))}
-    weights |= fields(entry.health_weights or {}, weights, f"{place}, health_weights")
+    weights |= checked_keys(entry.health_weights or {}, weights, f"{place}, health_weights")
     columns = {}
     for name, key in KEYS.items():
         if name.startswith("weight_"):
@@ -228,7 +216,7 @@ def _columns(structure: Structure, entry: StructureRx, schedule: Schedule) -> di
 def _column(name: str, value: Any, schedule: Schedule, where: str) -> Array:
     if value is None and name in _NO_BOUND:
         value = _NO_BOUND[name]
-    array = numbers(value, where, _NO_BOUND.get(name))
+    array = finite_array(value, where, _NO_BOUND.get(name))
     if name in _NONNEGATIVE and (array < 0).any():
         raise InputError(f"{where}: {array.min():g} is negative. It must be zero or more.")
     if array.ndim == 0:
@@ -249,7 +237,7 @@ def _beam_limits(physics: Physics, schedule: Schedule, count: int) -> list[tuple
         ("beams.lower_bound", physics.beam_lower, None),
         ("beams.upper_bound", physics.beam_upper, np.inf),
     ):
-        array = numbers(value, key, infinity)
+        array = finite_array(value, key, infinity)
         if (array < 0).any():
             raise InputError(f"{key}: {array.min():g} is negative. It must be zero or more.")
         try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,26 +12,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.adaptive import casefile, mpc
-from planning.adaptive.admm import plan_by_admm
+from planning.adaptive import casefile
 from planning.adaptive.anatomy import Anatomy, Structure
-from planning.adaptive.assembly import Schedule, assemble, numbers, session_tables
-from planning.adaptive.course import Array, Course
-from planning.adaptive.descent import Outcome, Start, check_solver
-from planning.adaptive.hybrid import plan_hybrid
-from planning.adaptive.initial import initial_plan
-from planning.adaptive.judging import judge
-from planning.adaptive.options import SILENT, Options, whole_number
-from planning.adaptive.parallel import workers
+from planning.adaptive.assembly import Schedule, assemble, session_tables
 from planning.adaptive.physics import Physics
 from planning.adaptive.prescription import Prescription
-from planning.adaptive.record import RunRecord
-from planning.adaptive.response import mapped_health
-from planning.adaptive.sequential import plan_sequentially
-from planning.adaptive.voxels import Voxels
+from planning.course import mpc
+from planning.course.admm import plan_by_admm
+from planning.course.course import Array, Course
+from planning.course.descent import Outcome, Start, check_solver
+from planning.course.hybrid import plan_hybrid
+from planning.course.initial import initial_plan
+from planning.course.judging import judge
+from planning.course.options import SILENT, Options
+from planning.course.parallel import workers
+from planning.course.record import RunRecord
+from planning.course.response import mapped_health
+from planning.course.sequential import plan_sequentially
+from planning.course.voxels import Voxels
 from planning.errors import InputError
+from planning.formats.containers.limits import FilePath
+from planning.model.names import suggest
+from planning.model.values import finite_array, whole_number
 from planning.progress import Progress, ProgressDisplay
-from planning.readers.names import suggest
 
 _ADARAD_VERBOSE = ("ccp_verbose", "admm_verbose", "mpc_verbose")
 
@@ -47,7 +49,7 @@ class Case:
 
     def __init__(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: FilePath | None = None,
         anatomy: Anatomy | None = None,
         physics: Physics | None = None,
         prescription: Prescription | None = None,
@@ -67,7 +69,7 @@ class Case:
         """A case from the keys of a case file. Arrays may stand in place of paths."""
         return cls(None, *casefile.read_case(mapping, Path(), dose_matrix))
 
-    def import_file(self, path: str | os.PathLike[str], dose_matrix: Any = None) -> None:
+    def import_file(self, path: FilePath, dose_matrix: Any = None) -> None:
         """Load a case file. `dose_matrix`, an array or a path, replaces the one that it names."""
         self.anatomy, self.physics, self.prescription = casefile.read_case_file(path, dose_matrix)
         self._restart = None
@@ -260,7 +262,7 @@ def _judged(
 
 
 def _table(value: Any, name: str, shape: tuple[int, int]) -> Array:
-    array = numbers(value, name)
+    array = finite_array(value, name)
     if array.shape != shape:
         raise InputError(f"{name}: has shape {array.shape}, but needs {shape}: a row per session.")
     if array.min() < -1e-6:

@@ -14,11 +14,12 @@ from planning.adaptive.assembly import KEYS, MOST_STRUCTURES, Schedule, deliveri
 from planning.adaptive.physics import BeamSet, Physics
 from planning.adaptive.prescription import Prescription, StructureRx
 from planning.errors import InputError
-from planning.readers.arrays import load_array, load_dense
-from planning.readers.documents import load_document
-from planning.readers.names import brief, fields
-from planning.readers.text import to_flag, to_number
-from planning.static.parser import parse_dose
+from planning.formats.containers.arrays import load_array, load_dense
+from planning.formats.containers.documents import load_document
+from planning.formats.containers.limits import FilePath
+from planning.model.goals.parser import parse_dose
+from planning.model.names import brief, checked_keys
+from planning.model.values import to_flag, to_number
 
 Parts = tuple[Anatomy, Physics, Prescription]
 
@@ -39,7 +40,7 @@ _HEALTH = ("goal", "initial", "weight", "under", "over", *_BOUNDS)
 _ARRAY_SUFFIXES = (".npy", ".npz", ".csv", ".txt", ".mat", ".mtx", ".xlsx")
 
 
-def read_case_file(path: str | os.PathLike[str], dose_matrix: Any = None) -> Parts:
+def read_case_file(path: FilePath, dose_matrix: Any = None) -> Parts:
     """Read and check a case. `dose_matrix`, an array or a path, replaces the file's."""
     document = load_document(path)
     if isinstance(dose_matrix, str | os.PathLike):
@@ -174,7 +175,7 @@ def _section(
     mapping: Any, known: Iterable[str], where: str, required: Iterable[str] = ()
 ) -> dict[str, Any]:
     """A mapping's entries. A key that was left empty takes its default."""
-    given = fields({} if mapping is None else mapping, known, where)
+    given = checked_keys({} if mapping is None else mapping, known, where)
     given = {key: value for key, value in given.items() if value is not None}
     for key in required:
         if key not in given:

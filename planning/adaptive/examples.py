@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from planning.adaptive.anatomy import Anatomy, Structure
 from planning.adaptive.case import Case
-from planning.adaptive.course import Array
-from planning.adaptive.options import whole_number
 from planning.adaptive.physics import BeamSet, Physics, StructMap
 from planning.adaptive.prescription import Prescription, StructureRx
+from planning.course.course import Array
+from planning.model.values import whole_number
 
 _GRID = 201
 _SAMPLES = 400

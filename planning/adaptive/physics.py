@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from planning.adaptive.course import Array
-from planning.adaptive.options import whole_number
+from planning.course.course import Array
 from planning.errors import InputError
+from planning.model.values import whole_number
 
 _MOST_BEAMS = 10_000_000
 

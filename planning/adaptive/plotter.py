@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planning.adaptive.case import Case
-from planning.adaptive.course import TOLERANCE, Array
-from planning.adaptive.options import whole_number
 from planning.adaptive.physics import StructMap
-from planning.adaptive.record import RunRecord
+from planning.course.course import TOLERANCE, Array
+from planning.course.record import RunRecord
 from planning.errors import InputError
-from planning.plot_style import COLOURS, DASHES, literal, new_figure, style_axes
+from planning.model.values import whole_number
+from planning.report.plot_style import COLOURS, DASHES, literal, new_figure, style_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

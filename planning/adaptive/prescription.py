@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from planning.adaptive.anatomy import ByName
-from planning.adaptive.course import Penalty
+from planning.course.course import Penalty
 
 
 @dataclass(slots=True, eq=False)

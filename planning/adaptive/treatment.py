@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.adaptive.assembly import numbers, per_beam
+from planning.adaptive.assembly import per_beam
 from planning.adaptive.case import Case
-from planning.adaptive.course import Array, Course, Delivery, Penalty
-from planning.adaptive.descent import Start
-from planning.adaptive.mpc import Controller, Step
-from planning.adaptive.options import Options
-from planning.adaptive.record import RunRecord
+from planning.course.course import Array, Course, Delivery, Penalty
+from planning.course.descent import Start
+from planning.course.mpc import Controller, Step
+from planning.course.options import Options
+from planning.course.record import RunRecord
 from planning.errors import InputError
-from planning.outputs.archive import read_archive, reporting_damage, write_archive
+from planning.formats.containers.archive import (
+    field_values,
+    read_archive,
+    reporting_damage,
+    write_archive,
+)
+from planning.formats.containers.limits import FilePath
+from planning.model.values import finite_array
 
 _KIND, _VERSION = "treatment course", 1
 
@@ -80,25 +86,25 @@ class Treatment:
         note = f"Only the first {self.sessions_done} sessions are judged; more are to come."
         return replace(record, optimality="none", notes=(*record.notes, note))
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(self, path: FilePath, overwrite: bool = False) -> None:
         """Write all that is needed to go on another day, but for the user's own penalties."""
         controller = self._controller
-        course = _shallow(controller.course)
-        course["deliveries"] = [_shallow(each) for each in course["deliveries"]]
+        course = field_values(controller.course)
+        course["deliveries"] = [field_values(each) for each in course["deliveries"]]
         for name in ("dose_penalty", "health_penalty"):
             course[name] = course[name] is not None
         content = {
             "course": course,
             "options": asdict(controller.options),
-            "start": controller.start and _shallow(controller.start),
-            "steps": [_shallow(step) for step in controller.steps],
+            "start": controller.start and field_values(controller.start),
+            "steps": [field_values(step) for step in controller.steps],
         }
         write_archive(path, _KIND, _VERSION, content, overwrite=overwrite)
 
     @classmethod
     def load(
         cls,
-        path: str | os.PathLike[str],
+        path: FilePath,
         *,
         dose_penalty: Penalty | None = None,
         health_penalty: Penalty | None = None,
@@ -126,7 +132,7 @@ class Treatment:
         return self.expected_health if health is None else self._per_structure(health, "health")
 
     def _per_structure(self, value: ArrayLike, name: str) -> Array:
-        array, names = numbers(value, name).ravel(), self._controller.course.names
+        array, names = finite_array(value, name).ravel(), self._controller.course.names
         if len(array) != len(names):
             raise InputError(f"{name}: give {len(names)} numbers, for {', '.join(names)}.")
         if name == "beta" and (array < 0).any():
@@ -147,8 +153,3 @@ class Treatment:
         matrix = per_beam(dose_matrix, structures, beams, "dose_matrix")
         changed = {each: replace(each, per_beam=matrix) for each in deliveries[done:]}
         return (*deliveries[:done], *(changed[each] for each in deliveries[done:]))
-
-
-def _shallow(record: Any) -> dict[str, Any]:
-    """Unlike `asdict`, this copies no array, so the archive stores a shared one once."""
-    return {each.name: getattr(record, each.name) for each in fields(record)}

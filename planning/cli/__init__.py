@@ -1,4 +1,4 @@
-"""The `dcplan` command. Each subcommand is a module with `add_parser(subparsers)`."""
+"""The `dcplan` command. `arguments` declares each subcommand, and its own module runs it."""
 
 from planning.cli.main import main
 

@@ -7,66 +7,47 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from planning.cli.main import Exit, Reply
+import numpy as np
+
+from planning.cli.reply import Exit, Reply
+from planning.dose_volume.planner import evaluate
 from planning.errors import InputError
-from planning.outputs.folder import OutputFolder, add_output_arguments
-
-if TYPE_CHECKING:
-    from planning.static import RunRecord
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the subcommand."""
-    parser = subparsers.add_parser(
-        "evaluate",
-        help="score a plan from any system against the goals",
-        description="Compute the dose from given beam weights, judge every goal on it, and write\n"
-        "the same report and files as `dcplan plan`. Nothing is optimised.",
-        epilog="example:\n  dcplan evaluate patient.mat --weights w.csv --rx goals.xlsx",
-    )
-    parser.add_argument("case", type=Path, metavar="CASE", help="a case, as for `dcplan plan`")
-    parser.add_argument(
-        "--weights",
-        type=Path,
-        metavar="FILE",
-        help="one weight per beamlet and fraction: .npy, .npz, .csv, a matRad result or a saved "
-        "plan (default: the weights stored in CASE)",
-    )
-    parser.add_argument("--rx", type=Path, metavar="FILE", help="the prescription to judge by")
-    add_output_arguments(parser)
-    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    parser.set_defaults(run=run)
+from planning.formats.containers.archive import is_archive
+from planning.formats.containers.folder import OutputFolder
+from planning.formats.matching import read_patient
+from planning.model.plan import plan_of
+from planning.model.results import RunRecord
+from planning.outputs import SavedPlan, load_plan
+from planning.progress import printable
+from planning.readers import read_weights
+from planning.report.writers import write_plan_results
 
 
 def run(arguments: argparse.Namespace) -> Reply:
     """Judge the weights, and write the results."""
-    from planning.outputs import write_results
-    from planning.progress import printable
-    from planning.readers import read_case
-
     start = time.perf_counter()
     folder = OutputFolder.claim(arguments.out, arguments.overwrite)
     weights = arguments.weights and _read_weights(arguments.weights.expanduser())
-    case = read_case(arguments.case, arguments.rx)
+    patient, prescription = read_patient(arguments.case, arguments.rx)
     if weights is None:
-        weights = case.stored_weights
+        weights = patient.stored_weights
     if weights is None:
         raise InputError(f"{arguments.case} stores no beam weights; give them with --weights FILE")
     origin = str(arguments.weights or arguments.case)
-    if len(weights) != case.physics.beams:
+    if np.size(weights) != patient.influence.beams:
         raise InputError(
-            f"{origin} holds {len(weights):,} weights but {arguments.case} has "
-            f"{case.physics.beams:,} beamlets; they must come from the same dose matrix"
+            f"{origin} holds {np.size(weights):,} weights but {arguments.case} has "
+            f"{patient.influence.beams:,} beamlets; they must come from the same dose matrix"
         )
-    record = case.evaluate(weights)
+    record = evaluate(patient, prescription, weights)
     provenance = {**record.provenance, "weights_from": origin}
     record = replace(record, seconds=time.perf_counter() - start, provenance=provenance)
-    doubts = _doubts(record, case.physics.fractions)
-    for note in (*case.notes, *doubts):
+    doubts = _doubts(record, patient.influence.fractions)
+    for note in (*patient.notes, *doubts):
         print(f"Note: {printable(note)}", file=sys.stderr)
-    report, *_ = write_results(folder, case, record, source=arguments.case, notes=doubts)
+    report, *_ = write_plan_results(folder, plan_of(patient, record, arguments.case, doubts))
     print(record, flush=True)
     print(f"The report is {report}", file=sys.stderr)
     return Reply(Exit.OK if record.all_met else Exit.MISSED, record.to_dict())
@@ -85,10 +66,6 @@ def _doubts(record: RunRecord, fractions: int) -> list[str]:
 
 
 def _read_weights(path: Path) -> Any:
-    from planning.outputs import SavedPlan, load_plan
-    from planning.outputs.archive import is_archive
-    from planning.readers import read_weights
-
     if not (path.is_dir() or is_archive(path)):
         return read_weights(path)
     plan = load_plan(path)

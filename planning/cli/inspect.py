@@ -6,31 +6,17 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
-from planning.cli.main import Reply
+from planning.cli.reply import Reply
+from planning.memory import size_text
+from planning.model.values import shape_text
+from planning.progress import format_table, printable
+from planning.report.survey import survey
 
 _AGREEMENT = 1e-5  # Single precision, with room for long sums.
 
 
-def add_parser(subparsers: Any) -> None:
-    """Add the subcommand."""
-    parser = subparsers.add_parser(
-        "inspect",
-        help="list a case's structures, sizes and memory needs",
-        description="List the structures, sizes and goals of a case, and the memory that planning "
-        "it needs. The case may lack a dose matrix or a prescription.",
-        epilog="example:\n  dcplan inspect patient.mat --rx goals.xlsx",
-    )
-    parser.add_argument("case", metavar="CASE", help="a case file or folder")
-    parser.add_argument("--rx", metavar="FILE", help="a prescription in place of the case's own")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(run=run)
-
-
 def run(arguments: argparse.Namespace) -> Reply:
     """Describe the case."""
-    from planning.progress import format_table, printable
-    from planning.readers.survey import survey
-
     found = survey(arguments.case, arguments.rx)
     if not arguments.json:
         print("\n".join(printable(f"{title:<13}{text}") for title, text in _facts(found)))
@@ -45,8 +31,6 @@ def run(arguments: argparse.Namespace) -> Reply:
 
 
 def _facts(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from planning.readers.limits import shape_text, size_text
-
     yield "Case", f"{found['case']} ({found['format']})"
     if found["voxels"] is None:
         yield "Dose matrix", "none"

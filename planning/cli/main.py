@@ -2,49 +2,19 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import importlib
 import json
 import math
 import os
-import pkgutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
+from planning.cli.arguments import command_parser
+from planning.cli.reply import Exit
 from planning.errors import InputError
-
-
-class Exit(IntEnum):
-    """The exit statuses of every subcommand."""
-
-    OK = 0
-    FAILED = 1
-    BAD_INPUT = 2
-    MISSED = 3
-    INTERRUPTED = 130
-
-
-@dataclass(frozen=True)
-class Reply:
-    """What a subcommand's `run(arguments)` returns. `document` is printed under `--json`."""
-
-    status: Exit = Exit.OK
-    document: Mapping[str, Any] | None = None
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
-        super().__init__(**options)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see `{self.prog} --help`")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,30 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = command_parser().parse_args(argv)
+    run = importlib.import_module(f"{__package__}.{arguments.command}").run
     if not getattr(arguments, "json", False):
-        return int(arguments.run(arguments).status)
+        return int(run(arguments).status)
     with _output_diverted():
-        reply = arguments.run(arguments)
+        reply = run(arguments)
     print(json.dumps(_plain(reply.document), indent=2, allow_nan=False))
     return int(reply.status)
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="dcplan",
-        description="Radiotherapy plan optimisation. Research software, not a medical device.",
-        epilog="example:\n  dcplan demo\n\n"
-        "exit status: 0 every goal met; 3 a goal missed, or no plan; 2 bad input",
-    )
-    parser.add_argument("--version", action="version", version=f"dcplan {version('dcplan')}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if not found.name.startswith("_"):
-            module = importlib.import_module(f"{__package__}.{found.name}")
-            if hasattr(module, "add_parser"):
-                module.add_parser(subparsers)
-    return parser
 
 
 def _complain(message: str, status: Exit) -> int:

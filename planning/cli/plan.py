@@ -4,81 +4,50 @@ from __future__ import annotations
 
 import argparse
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
 
-from planning.cli.main import Exit, Reply
-from planning.outputs.folder import OutputFolder, add_output_arguments
-
-if TYPE_CHECKING:
-    from planning.static import Case
-
-_EPILOG = """\
-examples:
-  dcplan plan patient/ --out result
-  dcplan plan patient.mat --rx goals.xlsx --json
-
-A goal is met if it holds to within 0.001 Gy.
-exit status: 0 every goal met; 3 a goal missed, or no plan; 2 bad input"""
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the subcommand."""
-    parser = subparsers.add_parser(
-        "plan",
-        help="find beam weights that meet a prescription",
-        description="Find beam weights that meet a prescription's dose-volume goals.",
-        epilog=_EPILOG,
-    )
-    add = parser.add_argument
-    add("case", metavar="CASE", type=Path, help="a case folder, or a file such as matRad's .mat")
-    add("--rx", metavar="FILE", type=Path, help="a prescription, in place of the case's own")
-    add(
-        "--passes",
-        metavar="N",
-        type=int,
-        help="at most N passes: 1 is the convex restriction alone (default: while they help)",
-    )
-    add("--no-slack", action="store_true", help="give no plan unless it meets every goal")
-    add("--solver", metavar="NAME", help="DENSE, HIGHS, CLARABEL, ... (default: automatic)")
-    add("--exact", action="store_true", help="then branch and bound; for small cases")
-    add("--time-limit", metavar="SECONDS", type=float, help="stop with the best plan so far")
-    add("--max-weight", metavar="W", type=float, help="an upper bound on every beam weight")
-    add_output_arguments(parser)
-    add("--json", action="store_true", help="print the result as one JSON object")
-    parser.set_defaults(run=run)
+from planning.cli.reply import Exit, Reply
+from planning.dose_volume import planner
+from planning.dose_volume.options import PlanOptions
+from planning.formats.containers.folder import OutputFolder
+from planning.formats.matching import read_patient
+from planning.model.patient import Patient
+from planning.model.plan import plan_of
+from planning.model.prescription import Prescription
+from planning.progress import ProgressDisplay, printable
+from planning.report.writers import write_plan_results
 
 
 def run(arguments: argparse.Namespace) -> Reply:
     """Read the case, plan it and write the results."""
-    from planning.readers import read_case
-
     folder = OutputFolder.claim(arguments.out, arguments.overwrite)
-    case = read_case(arguments.case, rx=arguments.rx)
+    patient, prescription = read_patient(arguments.case, arguments.rx)
     if arguments.max_weight is not None:
-        case.physics.max_weight = arguments.max_weight
-    return plan_and_report(
-        case,
-        folder,
-        str(arguments.case),
+        influence = replace(patient.influence, max_weight=arguments.max_weight)
+        patient = replace(patient, influence=influence)
+    options = PlanOptions(
+        arguments.passes,
+        arguments.solver,
+        arguments.time_limit,
         use_slack=not arguments.no_slack,
-        passes=arguments.passes,
-        solver=arguments.solver,
         exact=arguments.exact,
-        time_limit=arguments.time_limit,
     )
+    return plan_and_report(patient, prescription, options, folder, str(arguments.case))
 
 
-def plan_and_report(case: Case, folder: OutputFolder, source: str, **options: Any) -> Reply:
+def plan_and_report(
+    patient: Patient,
+    prescription: Prescription,
+    options: PlanOptions,
+    folder: OutputFolder,
+    source: str,
+) -> Reply:
     """Plan under a progress display, print the goal table and fill the output folder."""
-    from planning.outputs import write_results
-    from planning.progress import ProgressDisplay, printable
-
     with ProgressDisplay() as progress:
-        _, plan = case.plan(progress=progress, **options)
-    for note in case.notes:
+        record = planner.plan(patient, prescription, replace(options, progress=progress))
+    for note in patient.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
-    written = write_results(folder, case, plan, source=source)
-    print(f"\n{plan}", flush=True)
+    written = write_plan_results(folder, plan_of(patient, record, source))
+    print(f"\n{record}", flush=True)
     print(f"Wrote {', '.join(p.name for p in written)} to {folder.path}", file=sys.stderr)
-    return Reply(Exit.OK if plan.all_met else Exit.MISSED, plan.to_dict())
+    return Reply(Exit.OK if record.all_met else Exit.MISSED, record.to_dict())

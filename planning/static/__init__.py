@@ -1,12 +1,11 @@
 """Static treatment planning with dose-volume goals, under ConRad's names."""
 
 from planning.errors import InputError
-from planning.static.anatomy import Anatomy, Structure
-from planning.static.case import Case
-from planning.static.dvh import DVH
-from planning.static.goals import D, Goal, V
-from planning.static.history import PlanningHistory
-from planning.static.objectives import (
+from planning.model.dvh import DVH
+from planning.model.geometry import BeamSet, Image, VoxelGrid
+from planning.model.goals.metrics import D, Goal, V
+from planning.model.goals.parser import parse_goal
+from planning.model.goals.terms import (
     Hinge,
     MeanDeviation,
     MeanDose,
@@ -15,13 +14,14 @@ from planning.static.objectives import (
     SquaredOverdose,
     SquaredUnderdose,
 )
-from planning.static.parser import parse_goal
-from planning.static.phantom import phantom_case
-from planning.static.physics import BeamSet, Image, Physics, VoxelGrid
+from planning.model.goals.units import Gy, cc, cGy, cm3, percent, rx
+from planning.model.results import Conflict, GoalResult, RunRecord, Status
+from planning.static.anatomy import Anatomy, Structure
+from planning.static.case import Case, phantom_case
+from planning.static.history import PlanningHistory
+from planning.static.physics import Physics
 from planning.static.plots import CasePlotter
 from planning.static.prescription import Prescription
-from planning.static.results import Conflict, GoalResult, RunRecord, Status
-from planning.static.units import Gy, cc, cGy, cm3, percent, rx
 
 __all__ = [
     "DVH",

@@ -1,39 +1,36 @@
-"""Structures, their goals, and the anatomy that holds them."""
+"""ConRad's `Structure` and `Anatomy`: contours and what is asked of them, to edit."""
 
 from __future__ import annotations
 
-import difflib
-import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.errors import InputError
-from planning.static.dvh import DVH, Vector
-from planning.static.goals import Goal
-from planning.static.objectives import (
-    ORGAN_WEIGHT,
-    OVERDOSE_WEIGHT,
+from planning.errors import InputError, within
+from planning.model.dvh import DVH
+from planning.model.goals.metrics import Goal
+from planning.model.goals.parser import parse_goal, prescribed_dose
+from planning.model.goals.terms import (
     UNDERDOSE_WEIGHT,
-    MeanDose,
-    PiecewiseLinear,
     Term,
+    default_weights,
 )
-from planning.static.parser import parse_dose, parse_goal
-from planning.static.results import GoalResult, StructureDose, summary_frame, summary_text
-from planning.static.units import Dose
+from planning.model.goals.units import Dose
+from planning.model.names import Label, check_distinct, find_structure, match_structure
+from planning.model.patient import Contour, structure_voxels
+from planning.model.prescription import StructurePrescription
+from planning.model.results import GoalResult, StructureDose, summary_frame, summary_text
+from planning.model.schema import listed
+from planning.model.values import Indices, Vector
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Label = int | str
 Goals = Goal | str | Iterable[Goal | str]
-
-
-def name_key(name: object) -> str:
-    """What is compared when names are matched: not case, spaces or underscores."""
-    return re.sub(r"[\s_]+", "", str(name)).casefold()
+_CONTOUR_KEYS = ("voxel_volumes", "voxel_weights", "undosed_volume", "objective_voxels")
 
 
 class GoalList(list[Goal]):
@@ -103,7 +100,9 @@ class Structure:
         self.size = size
         self.dose = dose
         self.w_under = w_under
-        self.w_over = (OVERDOSE_WEIGHT if is_target else ORGAN_WEIGHT) if w_over is None else w_over
+        self.w_over = default_weights(is_target)[1] if w_over is None else w_over
+        # By identity, since a weight that is given counts as given even if it equals the default.
+        self._has_weights = w_under is not UNDERDOSE_WEIGHT or w_over is not None
         self.objective = objective
         self.constraints = constraints
         self.voxels = voxels
@@ -111,7 +110,57 @@ class Structure:
         self.voxel_weights = voxel_weights
         self.objective_voxels = objective_voxels
         self.undosed_volume = undosed_volume
+        self._whole_voxels: Indices | None = None
         self.result: StructureDose | None = None
+
+    @classmethod
+    def _drawn(cls, contour: Contour) -> Structure:
+        """A structure of which nothing is asked yet."""
+        place = {key: getattr(contour, key) for key in _CONTOUR_KEYS}
+        role = bool(contour.is_target)
+        structure = cls(
+            contour.label, contour.name, role, objective=[], voxels=contour.voxels, **place
+        )
+        structure._whole_voxels = contour.whole_voxels
+        return structure
+
+    def _contour(self, labels: np.ndarray | None, rows: int) -> Contour:
+        with within(f"structure {self.name}"):
+            voxels = structure_voxels(self.voxels, self.label, labels, rows)
+            if self.size not in (None, voxels.size):
+                raise InputError(
+                    f"its size is given as {self.size} but it has {voxels.size} voxels"
+                )
+        place = {key: getattr(self, key) for key in _CONTOUR_KEYS}
+        return Contour(self.name, self.label, voxels, whole_voxels=self._whole_voxels, **place)
+
+    def _ask(self, entry: StructurePrescription) -> Self:
+        """Take an entry's role, dose and objective."""
+        self.is_target = entry.dose is not None if entry.is_target is None else entry.is_target
+        self._dose = entry.dose
+        self.w_under, self.w_over = replace(entry, is_target=self.is_target).weights
+        self._has_weights = (entry.w_under, entry.w_over) != (None, None)
+        self.objective = None if entry.objective is None else list(entry.objective)
+        return self
+
+    def _entry(self) -> StructurePrescription:
+        terms = None if self.objective is None else tuple(listed(self.objective))
+        if not all(isinstance(term, Term) for term in terms or ()):
+            raise InputError(f"{self.name}: an objective is made of terms such as MeanDose()")
+        is_target, weights = bool(self.is_target), (self.w_under, self.w_over)
+        is_given = self._has_weights or weights != default_weights(is_target)
+        under, over = weights if is_given else (None, None)
+        return StructurePrescription(
+            self.name,
+            self.name,
+            self.label,
+            is_target,
+            self.dose,
+            tuple(self.constraints),
+            under,
+            over,
+            terms,
+        )
 
     @property
     def dose(self) -> float | None:
@@ -120,7 +169,7 @@ class Structure:
 
     @dose.setter
     def dose(self, dose: float | str | Dose | None) -> None:
-        self._dose = None if dose is None else parse_dose(dose)
+        self._dose = None if dose is None else prescribed_dose(dose)
 
     @property
     def constraints(self) -> GoalList:
@@ -134,17 +183,7 @@ class Structure:
     @property
     def terms(self) -> tuple[Term, ...]:
         """The objective terms in force: `objective`, or else the default."""
-        if self.objective is not None:
-            given = self.objective
-            terms = tuple(given) if isinstance(given, Iterable) else (given,)
-            if not all(isinstance(term, Term) for term in terms):
-                raise InputError(f"{self.name}: an objective is made of terms such as MeanDose()")
-            return terms
-        if not self.is_target:
-            return (MeanDose(self.w_over),)
-        if self.dose is None:
-            raise InputError(f"the target {self.name} has no prescribed dose; give it a `dose`")
-        return (PiecewiseLinear(self.dose, self.w_under, self.w_over),)
+        return self._entry().terms
 
     @property
     def _dosed(self) -> StructureDose:
@@ -213,23 +252,14 @@ class Anatomy:
 
     def get(self, key: Label) -> Structure | None:
         """The structure with this name or label, if there is one."""
-        by_name = (s for s in self if isinstance(key, str) and name_key(s.name) == name_key(key))
-        return next(by_name, None) or next((s for s in self if s.label == key), None)
+        return find_structure(key, self._structures)
 
     def __getitem__(self, key: Label) -> Structure:
-        if structure := self.get(key):
-            return structure
-        names = {name_key(s.name): s.name for s in self}
-        near = difflib.get_close_matches(name_key(key), names, cutoff=0.5)
-        listed = ", ".join(names[name] for name in near or names) or "none"
-        raise InputError(f"no structure {key!r}; {'near it' if near else 'there'} are: {listed}")
+        return match_structure(key, self._structures)
 
     def __iadd__(self, structures: Structure | Iterable[Structure]) -> Self:
         for new in [structures] if isinstance(structures, Structure) else list(structures):
-            for old in self:
-                if old.label == new.label or name_key(old.name) == name_key(new.name):
-                    shared = f"the label {new.label!r}" if old.label == new.label else "a name"
-                    raise InputError(f"structures {old.name!r} and {new.name!r} share {shared}")
+            check_distinct(new.name, new.label, self._structures)
             self._structures.append(new)
         return self
 

@@ -1,33 +1,40 @@
-"""A planning case: anatomy, physics and prescription, and the plans made from them."""
+"""ConRad's `Case`: anatomy, physics and prescription to edit, and the plans made from them."""
 
 from __future__ import annotations
 
-import time
+import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from planning.dose_volume import planner
+from planning.dose_volume.options import PlanOptions
+from planning.dose_volume.problem import Extension
 from planning.errors import InputError
+from planning.formats.patients.phantom import phantom
+from planning.model import prescription as model
+from planning.model.goals.metrics import Goal
+from planning.model.goals.parser import parse_dose, parse_goal
+from planning.model.goals.units import Dose, Gy, percent
+from planning.model.names import Label, checked_keys
+from planning.model.patient import Patient, one_per_row
+from planning.model.results import GoalResult, RunRecord
+from planning.model.structures import PlannedStructure, planned_structures
 from planning.progress import Progress, ProgressDisplay
-from planning.static.anatomy import Anatomy, Label, Structure
-from planning.static.goals import Goal
+from planning.static.anatomy import Anatomy, Structure
 from planning.static.history import PlanningHistory
-from planning.static.memory import refuse_if_too_large
-from planning.static.parser import parse_dose, parse_goal
-from planning.static.physics import Physics, per_entry
-from planning.static.planner import checked_options, plan
-from planning.static.prescription import Prescription, record_of
-from planning.static.problem import Extension, PlanningProblem
-from planning.static.regions import Region, evaluate, resolve
-from planning.static.results import GoalResult, RunRecord
-from planning.static.units import Dose, Gy, percent
+from planning.static.physics import Physics
+from planning.static.prescription import Prescription
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_PHYSICS_KEYS = ("voxel_labels", "voxel_volumes", "grid", "ct", "beamlets")
+_WITHOUT_EFFECT = ("slack_penalty", "gpu", "use_indirect", "print_construction")
 
 
 class Case:
@@ -128,12 +135,10 @@ class Case:
     def change_objective(self, structure: Label, **changes: Any) -> None:
         """Set a structure's `dose`, `w_under`, `w_over` or `objective`."""
         owner = self.anatomy[structure]
-        if unknown := set(changes) - {"dose", "w_under", "w_over", "objective"}:
-            raise InputError(
-                f"cannot change {min(unknown)}; use dose, w_under, w_over or objective"
-            )
-        for key, value in changes.items():
+        keys = ("dose", "w_under", "w_over", "objective")
+        for key, value in checked_keys(changes, keys, "change_objective").items():
             setattr(owner, key, value)
+            owner._has_weights |= key.startswith("w_")
 
     def add_term(self, build: Extension) -> None:
         """Add to the objective the convex `dcp` expression that `build(model)` returns.
@@ -174,26 +179,24 @@ class Case:
             verbose: show progress on standard error.
             settings: `reltol`, `abstol`, `feastol` and `max_iters`, for the solver.
         """
-        started = time.perf_counter()
-        use_slack = settings.pop("dvh_slack", use_slack)
-        use_2pass = settings.pop("dvh_exact", use_2pass)
-        options = checked_options(passes, use_2pass, solver, time_limit, settings)
-        regions = self.regions()
-        refuse_if_too_large(regions, self.physics)
-        if not use_slack:
-            regions = tuple(region.hardened() for region in regions)
-        problem = PlanningProblem(
-            self.anatomy, regions, self.physics, self.extra_terms, self.extra_constraints
+        for key in _WITHOUT_EFFECT:
+            if settings.pop(key, None):
+                warnings.warn(f"ConRad's option {key} has no effect here", stacklevel=2)
+        options = PlanOptions(
+            passes,
+            solver,
+            time_limit,
+            use_slack=settings.pop("dvh_slack", use_slack),
+            use_2pass=settings.pop("dvh_exact", use_2pass),
+            exact=exact,
+            settings=settings,
+            extra_terms=self.extra_terms,
+            extra_constraints=self.extra_constraints,
         )
-        last = next((run for run in reversed(self.history.runs) if run.feasible), None)
-        if not (warm_start and last and last.provenance.get("beams") == self.physics.beams):
-            last = None
+        earlier = [run for run in self.history if run.feasible and warm_start]
         with ProgressDisplay() if verbose else nullcontext(progress or Progress()) as display:
-            run = plan(problem, replace(options, progress=display), exact, last)
-        asked = {"use_slack": bool(use_slack), "use_2pass": bool(use_2pass), "passes": passes}
-        provenance = self._provenance() | asked | dict(run.provenance)
-        provenance["notes"] = [*self.notes, *run.provenance["notes"]]
-        run = replace(run, seconds=time.perf_counter() - started, provenance=provenance)
+            options = replace(options, progress=display)
+            run = planner.plan(*self._records(), options, earlier[-1] if earlier else None)
         self.history += run
         self._show(run)
         return run.feasible, run
@@ -232,30 +235,62 @@ class Case:
         """What `CasePlotter.plot` takes, for these weights or the latest plan."""
         return self.history.last if x is None else self.evaluate(x)
 
-    def regions(self) -> tuple[Region, ...]:
+    def regions(self) -> tuple[PlannedStructure, ...]:
         """Check the whole case, and give each structure's voxels, volumes and goals in Gy."""
-        return resolve(self.anatomy, self.physics)
+        return planned_structures(*self._records())
 
     def evaluate(self, weights: ArrayLike) -> RunRecord:
         """Judge any beam weights against the goals, on every voxel. The case is not changed."""
-        regions = self.regions()
-        checked = per_entry(weights, self.physics.beams, "beam weights", broadcast=False)
-        run = evaluate(regions, self.physics, checked.copy())
-        if self.extra_terms and run.objective is not None:
-            problem = PlanningProblem(self.anatomy, regions, self.physics, self.extra_terms)
-            run = replace(run, objective=run.objective + problem.extra_cost(checked))
-        return replace(run, provenance=self._provenance() | {"method": "given weights"})
+        return planner.evaluate(*self._records(), weights, self.extra_terms)
 
-    def _provenance(self) -> dict[str, Any]:
-        return {
-            "dcplan": version("dcplan"),
-            "case": self.name,
-            "voxels": self.physics.voxels,
-            "beams": self.physics.beams,
-            "fractions": int(self.physics.fractions),
-            "prescription": [record_of(structure) for structure in self.anatomy],
-            "notes": list(self.notes),
-        }
+    def _records(self) -> tuple[Patient, model.Prescription]:
+        """The case as it stands now. Its structures hold what is asked, edits included."""
+        patient, labels = self._undrawn(), None
+        if self.physics.voxel_labels is not None:
+            labels = one_per_row(self.physics.voxel_labels, patient.influence, "voxel_labels")
+        contours = tuple(structure._contour(labels, patient.rows) for structure in self.anatomy)
+        entries = tuple(structure._entry() for structure in self.anatomy)
+        return replace(patient, contours=contours), model.Prescription(entries)
+
+    def _undrawn(self) -> Patient:
+        """The patient without contours."""
+        return Patient(
+            influence=self.physics._influence,
+            **{key: getattr(self.physics, key) for key in _PHYSICS_KEYS},
+            name=self.name,
+            notes=tuple(self.notes),
+            stored_weights=self.stored_weights,
+        )
+
+
+def case_of(patient: Patient, prescription: Any) -> Case:
+    """A patient and a prescription as a case to edit."""
+    influence = patient.influence
+    physics = Physics(
+        fractions=influence.fractions,
+        rbe=influence.rbe,
+        max_weight=influence.max_weight,
+        **{key: getattr(patient, key) for key in _PHYSICS_KEYS},
+    )
+    physics._matrix = influence.dose_matrix  # It has been checked, which takes a pass over it.
+    return Case(
+        map(Structure._drawn, patient.contours),
+        physics,
+        prescription,
+        name=patient.name,
+        notes=patient.notes,
+        stored_weights=patient.stored_weights,
+    )
+
+
+def phantom_case(seed: int = 0, spacing: float = 6.0, beamlet: float = 10.0) -> Case:
+    """A target wrapped around a spinal cord, beside a gland, under seven beams.
+
+    Args:
+        seed: turns the beams and moves the gland a little.
+        spacing, beamlet: the sizes of voxels and beamlets, in mm.
+    """
+    return case_of(*phantom(seed, spacing, beamlet))
 
 
 def _checked_callable(build: Extension) -> Extension:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
 from planning.errors import InputError
-from planning.static.dvh import Vector
-from planning.static.results import RunRecord
+from planning.model.results import RunRecord
+from planning.model.values import Vector
 
 if TYPE_CHECKING:
     import pandas as pd

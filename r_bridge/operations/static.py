@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from planning import outputs, readers
-from planning.outputs.folder import OutputFolder
+from planning import readers
+from planning.formats.containers.folder import OutputFolder
 from planning.static import Case, InputError, Physics, RunRecord, Structure, phantom_case
 from r_bridge import shapes
 from r_bridge.values import (
@@ -168,6 +168,8 @@ def _curves(run: RunRecord) -> Any:
 @lengthy
 def write(source: tuple[Any, ...], folder: str, overwrite: bool) -> Any:
     """`write_plan()`, for a plan of either kind."""
+    from planning import outputs  # It loads Matplotlib and pydicom, which planning does not need.
+
     is_static = isinstance(source[0], Case)
     writer = outputs.write_results if is_static else outputs.write_adaptive_results
     return vector(map(str, writer(OutputFolder.claim(folder, overwrite), *source)))

@@ -7,13 +7,14 @@ import inspect
 import re
 from pathlib import Path
 
-from planning.cli.main import _parser
+from planning.cli.arguments import command_parser
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = [
     *("dcp", "dcp.logic", "dcp.solvers"),
     *("planning.static", "planning.adaptive", "planning.readers", "planning.outputs"),
 ]
+PACKAGES = ("dcp", "planning")
 # The methods of an atom's class are those of Expression, or serve the compiler.
 LISTED_WITHOUT_MEMBERS = ("dcp.atoms",)
 # The stages call these on each other. They are no part of the promise.
@@ -34,7 +35,10 @@ def signature(function):
 
 
 def members(cls):
-    for name in sorted({*vars(cls), *getattr(cls, "__dataclass_fields__", ())}):
+    """Its own, and those that it inherits from our classes."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith(PACKAGES)]
+    names = {name for base in ours for name in vars(base)}
+    for name in sorted({*names, *getattr(cls, "__dataclass_fields__", ())}):
         value = inspect.getattr_static(cls, name, None)
         if not name.startswith("_") and name not in BETWEEN_STAGES:
             yield name + (signature(getattr(cls, name)) if inspect.isroutine(value) else "")
@@ -56,7 +60,7 @@ def python_names():
 
 
 def command_flags():
-    commands = next(a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    commands = next(a for a in command_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions:
             yield from (

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from planning.adaptive.bundles import Bundles
-from planning.adaptive.course import Delivery
+from planning.course.bundles import Bundles
+from planning.course.course import Delivery
 
 
 def random_bundles(rng):

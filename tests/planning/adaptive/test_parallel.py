@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from planning.adaptive import HealthNoise, parallel
+from planning.adaptive import HealthNoise
+from planning.course import parallel
 from tests.planning.adaptive.cases import case_of
 
 ADMM = {"method": "admm", "max_iter": 6, "warm_start": False}

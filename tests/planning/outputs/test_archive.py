@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planning.errors import InputError
-from planning.outputs.archive import read_archive, write_archive
+from planning.formats.containers.archive import read_archive, write_archive
 
 KNOWN = {"thing": 1}
 

@@ -6,9 +6,9 @@ import pytest
 from PIL import Image
 
 from planning.cli import main
+from planning.dose_volume.planner import evaluate
 from planning.outputs import load_plan, write_comparison, write_results
 from planning.static import Status
-from planning.static.regions import evaluate
 from tests.planning.outputs.cases import WEIGHTS, ramp_case, ramp_plan
 from tests.planning.outputs.test_adaptive_report import VERSION_1 as ADAPTIVE_PLAN
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from planning.errors import InputError
-from planning.outputs.folder import INVENTORY, OutputFolder, atomic_file
+from planning.formats.containers.folder import INVENTORY, OutputFolder, atomic_file
 
 
 def write(folder, files):

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from planning.outputs import SavedPlan, write_comparison, write_report
-from planning.outputs.report import fluence
+from planning.report import fluence
 from planning.static import BeamSet, Case, Physics, Structure, VoxelGrid
 from planning.static import Image as Scan
 from tests.planning.outputs.cases import (

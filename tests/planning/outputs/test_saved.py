@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from planning.errors import InputError
+from planning.formats.containers.archive import read_archive, write_archive
+from planning.model.results import Pass
 from planning.outputs import SavedPlan, load_plan, write_report
-from planning.outputs.archive import read_archive, write_archive
 from planning.static import Conflict, SquaredOverdose, Status, VoxelGrid
-from planning.static.results import Pass
 from tests.planning.outputs.cases import WEIGHTS, X, Y, Z, points, ramp_case, ramp_plan, true_dose
 
 # Written by the release that introduced the version. Never write it again.

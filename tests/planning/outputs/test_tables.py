@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planning.outputs import write_results
-from planning.outputs.tables import write_csv
+from planning.report.tables import write_csv
 from tests.planning.outputs.cases import FORMULA, SCRIPT, WEIGHTS, points, ramp_case, true_dose
 
 

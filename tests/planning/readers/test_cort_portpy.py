@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from planning.formats.matching import prescribe, read_patient
+from planning.model.masks import derive
 from planning.readers import read_case, read_prescription
-from planning.readers.algebra import derive
-from planning.readers.cases import prescribe, read_patient
 from planning.static import InputError
 from tests.planning.readers.builders import (
     cort_folder,

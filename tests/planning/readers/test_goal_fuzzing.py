@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from planning.readers.documents import parse_document
-from planning.readers.goal_tables import read_goal_table
-from planning.readers.prescriptions import orders_from
-from planning.readers.tables import parse_table
+from planning.formats.containers.documents import parse_document
+from planning.formats.containers.tables import parse_table
+from planning.formats.prescriptions.files import _from_document
+from planning.formats.prescriptions.goal_tables import read_goal_table
 from planning.static import InputError, parse_goal
 
 WORDS = "D V DC CV mean Max min to Gy cGy rx % cc mm3 cm³ < > <= ≥ = ( ) [ ] hard priority"
@@ -77,6 +77,6 @@ def test_any_table_gives_a_prescription_or_an_input_error(lines):
 @given(st.lists(st.sampled_from(YAML_KEYS + YAML_MARKS), max_size=12).map("".join))
 def test_any_yaml_gives_a_prescription_or_an_input_error(text):
     try:
-        assert orders_from(parse_document(text, "rx"), "rx").entries
+        assert _from_document(parse_document(text, "rx"), "rx").entries
     except InputError as error:
         assert str(error).startswith("rx")

@@ -5,9 +5,9 @@ import scipy.io
 from scipy import sparse
 from scipy.interpolate import RegularGridInterpolator
 
+from planning.formats.matching import read_patient
+from planning.formats.patients.matrad_geometry import Resampler
 from planning.readers import read_case, read_weights
-from planning.readers.cases import read_patient
-from planning.readers.matrad_geometry import Resampler
 from planning.static import InputError
 from tests.planning.readers import builders
 from tests.planning.readers.builders import (

@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 from scipy import sparse
 
+from planning.formats.containers.arrays import load_dense
+from planning.formats.containers.matfile import open_mat
 from planning.readers import read_case, read_weights
-from planning.readers.arrays import load_dense
-from planning.readers.matfile import open_mat
 from planning.static import InputError
 from tests.planning.readers.builders import LABELS, MATRIX, cell, dense, save_mat
 

@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 import planning.static as conrad
+from planning.report.dvh_plot import dvh_figure
 from planning.static import CasePlotter, D, Gy, InputError, Prescription, Structure
-from planning.static.plots import dvh_figure
 from tests.planning.static.cases import blocks, dose_at, one_beam_case, small_case
 
 

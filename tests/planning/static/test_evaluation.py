@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from planning.model.dvh import DVH
+from planning.model.goals.bounds import Bound
 from planning.static import Case, InputError, Physics, Structure, parse_goal
-from planning.static.bounds import Bound
-from planning.static.dvh import DVH
 from tests.planning.static.cases import blocks, dose_at, small_case
 
 # Few distinct doses make ties, and round sizes and percentages make p N / 100 whole.

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from planning.model.goals.parser import parse_dose
 from planning.static import D, Gy, InputError, V, cc, cGy, parse_goal, percent, rx
-from planning.static.parser import parse_dose
 
 FORMS = {
     "D95 > 60 Gy": D(95) >= 60 * Gy,

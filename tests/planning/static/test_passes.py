@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import dcp as cp
+from planning.dose_volume.memory import memory_needed
 from planning.readers import read_case
 from planning.static import (
     Hinge,
@@ -20,8 +21,7 @@ from planning.static import (
     physics,
     screening,
 )
-from planning.static.memory import memory_needed
-from planning.static.phantom import phantom_case
+from planning.static.case import phantom_case
 from tests.planning.static.cases import blocks, dose_at, one_beam_case, small_case
 
 TARGET, ORGAN = ["D90 >= 55 Gy", "D10 <= 72 Gy"], ["D30 <= 19 Gy", "Dmax <= 40 Gy"]

@@ -1,0 +1,179 @@
+"""The subcommands and their flags. This loads no planner, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from planning.errors import InputError
+from planning.formats.containers.folder import DEFAULT_FOLDER
+
+_STATUSES = "exit status: 0 every goal met; 3 a goal missed, or no plan; 2 bad input"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(**options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def command_parser() -> argparse.ArgumentParser:
+    """The parser of `dcplan`. Its `command` names the module of this package that is to run."""
+    parser = _Parser(
+        prog="dcplan",
+        description="Radiotherapy plan optimisation. Research software, not a medical device.",
+        epilog=f"example:\n  dcplan demo\n\n{_STATUSES}",
+    )
+    parser.add_argument("--version", action="version", version=f"dcplan {version('dcplan')}")
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", dest="command", required=True
+    )
+    for declare in (_adapt, _compare, _demo, _evaluate, _init, _inspect, _plan):
+        declare(commands)
+    return parser
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser, printed: str = "the result") -> None:
+    add = parser.add_argument
+    default = f"default: {DEFAULT_FOLDER}, numbered if it exists"
+    add("--out", type=Path, metavar="DIR", help=f"folder for the results ({default})")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace an earlier result in DIR; other files there are left alone",
+    )
+    add("--json", action="store_true", help=f"print {printed} as one JSON object")
+
+
+def _adapt(commands: Any) -> None:
+    parser = commands.add_parser(
+        "adapt",
+        help="plan a course of treatment sessions for its effect on health",
+        description="Choose the beams of every treatment session, given each structure's\n"
+        "linear-quadratic response and bounds on its dose and health.",
+        epilog="example:\n  dcplan adapt patient.yaml --dose-matrix dose.npy --out result",
+    )
+    parser.add_argument("case", type=Path, metavar="CASE.yaml", help="a case file, as AdaRad's")
+    parser.add_argument(
+        "--dose-matrix", type=Path, metavar="FILE", help="structures by beams; replaces the case's"
+    )
+    parser.add_argument(
+        "--method",
+        choices=("auto", "ccp", "admm"),
+        default="auto",
+        help="auto (the default) bundles the beams and is the fastest; ccp gives the solver every "
+        "beam; admm plans beams and health apart",
+    )
+    parser.add_argument("--solver", metavar="NAME", type=str.upper, help="default: CLARABEL")
+    parser.add_argument("--max-iter", metavar="N", type=int, help="stop after N iterations")
+    parser.add_argument("--rho", type=float, help="fix ADMM's penalty instead of tuning it")
+    parser.add_argument("--eps-abs", type=float, help="ADMM's absolute tolerance")
+    parser.add_argument("--eps-rel", type=float, help="ADMM's relative tolerance")
+    _add_output_arguments(parser)
+
+
+def _compare(commands: Any) -> None:
+    parser = commands.add_parser(
+        "compare",
+        help="put two saved plans in one report",
+        description="Put two plans, both static or both adaptive, side by side in one report.\n"
+        "The exit status is 0 whether or not they meet their goals.",
+        epilog="example:\n  dcplan compare first second/plan.dcplan --out comparison",
+    )
+    for name, which in (("A", "first"), ("B", "second")):
+        parser.add_argument(
+            which, type=Path, metavar=name, help=f"the {which} plan.dcplan, or its result folder"
+        )
+    _add_output_arguments(parser, "both plans")
+
+
+def _demo(commands: Any) -> None:
+    parser = commands.add_parser(
+        "demo",
+        help="plan a built-in phantom; needs no files",
+        description="Plan a generated phantom: a target wrapped around a spinal cord.",
+        epilog="example:\n  dcplan demo --out demo",
+    )
+    _add_output_arguments(parser)
+
+
+def _evaluate(commands: Any) -> None:
+    parser = commands.add_parser(
+        "evaluate",
+        help="score a plan from any system against the goals",
+        description="Compute the dose from given beam weights, judge every goal on it, and write\n"
+        "the same report and files as `dcplan plan`. Nothing is optimised.",
+        epilog="example:\n  dcplan evaluate patient.mat --weights w.csv --rx goals.xlsx",
+    )
+    parser.add_argument("case", type=Path, metavar="CASE", help="a case, as for `dcplan plan`")
+    parser.add_argument(
+        "--weights",
+        type=Path,
+        metavar="FILE",
+        help="one weight per beamlet and fraction: .npy, .npz, .csv, a matRad result or a saved "
+        "plan (default: the weights stored in CASE)",
+    )
+    parser.add_argument("--rx", type=Path, metavar="FILE", help="the prescription to judge by")
+    _add_output_arguments(parser)
+
+
+def _init(commands: Any) -> None:
+    parser = commands.add_parser(
+        "init",
+        help="write a prescription to edit",
+        description="Write a prescription that names every structure of a case, with the case's "
+        "own doses and goals if it has any. Edit it, and pass it to `dcplan plan` with --rx.",
+        epilog="example:\n  dcplan init patient.mat --out goals.xlsx",
+    )
+    parser.add_argument("case", metavar="CASE", help="a case file or folder")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        help="a .yaml, .json, .csv or .xlsx file (default: YAML on standard output)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def _inspect(commands: Any) -> None:
+    parser = commands.add_parser(
+        "inspect",
+        help="list a case's structures, sizes and memory needs",
+        description="List the structures, sizes and goals of a case, and the memory that planning "
+        "it needs. The case may lack a dose matrix or a prescription.",
+        epilog="example:\n  dcplan inspect patient.mat --rx goals.xlsx",
+    )
+    parser.add_argument("case", metavar="CASE", help="a case file or folder")
+    parser.add_argument("--rx", metavar="FILE", help="a prescription in place of the case's own")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _plan(commands: Any) -> None:
+    parser = commands.add_parser(
+        "plan",
+        help="find beam weights that meet a prescription",
+        description="Find beam weights that meet a prescription's dose-volume goals.",
+        epilog="examples:\n  dcplan plan patient/ --out result\n"
+        "  dcplan plan patient.mat --rx goals.xlsx --json\n\n"
+        f"A goal is met if it holds to within 0.001 Gy.\n{_STATUSES}",
+    )
+    add = parser.add_argument
+    add("case", metavar="CASE", type=Path, help="a case folder, or a file such as matRad's .mat")
+    add("--rx", metavar="FILE", type=Path, help="a prescription, in place of the case's own")
+    add(
+        "--passes",
+        metavar="N",
+        type=int,
+        help="at most N passes: 1 is the convex restriction alone (default: while they help)",
+    )
+    add("--no-slack", action="store_true", help="give no plan unless it meets every goal")
+    add("--solver", metavar="NAME", help="DENSE, HIGHS, CLARABEL, ... (default: automatic)")
+    add("--exact", action="store_true", help="then branch and bound; for small cases")
+    add("--time-limit", metavar="SECONDS", type=float, help="stop with the best plan so far")
+    add("--max-weight", metavar="W", type=float, help="an upper bound on every beam weight")
+    _add_output_arguments(parser)

@@ -1,0 +1,92 @@
+"""Judges beams on the doses and health that they really give, whatever a solver believed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from planning.course.course import TOLERANCE, Array, Course
+from planning.course.descent import DEFAULT_SOLVER, Outcome
+from planning.course.options import Options
+from planning.course.record import Check, RunRecord, SolverStats
+
+
+def judge(
+    course: Course,
+    outcome: Outcome,
+    method: str,
+    options: Options,
+    seconds: float,
+    health: Array | None = None,
+    voxel_checks: Sequence[Check] = (),
+) -> RunRecord:
+    """The record of a run. `health` is what was observed, if it is not to come from (3.2)."""
+    doses = course.doses(outcome.beams)
+    if health is None:
+        health = course.health(doses)
+    checks = [*_bound_checks(course, doses, health), *voxel_checks]
+    checks += _beam_checks(course, outcome.beams)
+    notes = list(outcome.notes)
+    if options.slack_weight and outcome.slacks.sum() > TOLERANCE:
+        notes.append(
+            f"The model bought slack at the slack_weight of {options.slack_weight:g} that was "
+            "given. Raise it, or leave it out, to put the bounds first."
+        )
+    solver = str(options.solver or DEFAULT_SOLVER)
+    return RunRecord(
+        method=method,
+        optimality=outcome.optimality,
+        limit_reached=outcome.limit_reached,
+        objective=course.objective(doses, health),
+        names=course.names,
+        is_target=course.is_target,
+        beams=outcome.beams,
+        doses=doses,
+        health=health,
+        untreated=course.health(np.zeros(course.shape)),
+        slacks=outcome.slacks,
+        dose_lower=course.dose_lower,
+        dose_upper=course.dose_upper,
+        health_lower=course.health_lower,
+        health_upper=course.health_upper,
+        goals=tuple(checks),
+        history=np.array(outcome.history, float),
+        primal_residuals=np.array(outcome.primal_residuals, float),
+        dual_residuals=np.array(outcome.dual_residuals, float),
+        solver_stats=SolverStats(solver, seconds, outcome.solve_time, outcome.iterations),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _bound_checks(course: Course, doses: Array, health: Array) -> Iterator[Check]:
+    dose_lower = np.where(course.dose_lower > 0, course.dose_lower, -np.inf)
+    kinds = (
+        ("health <=", health[1:], course.health_upper, 1),
+        ("health >=", health[1:], course.health_lower, -1),
+        ("dose <=", doses, course.dose_upper, 1),
+        ("dose >=", doses, dose_lower, -1),
+    )
+    for i, name in enumerate(course.names):
+        for text, values, bounds, sign in kinds:
+            if np.isfinite(bounds[:, i]).any():
+                yield _worst(name, text, values[:, i], bounds[:, i], sign)
+
+
+def _beam_checks(course: Course, beams: Array) -> Iterator[Check]:
+    """Beams past their limits, as the initial plan's and a user's may be. Others get no row."""
+    for text, side, sign in (("intensity <=", "upper", 1), ("intensity >=", "lower", -1)):
+        limits = [getattr(delivery, side) for delivery in course.deliveries]
+        worst = [np.argmax(sign * (row - limit)) for row, limit in zip(beams, limits, strict=True)]
+        bounds = np.array([limit[j] for limit, j in zip(limits, worst, strict=True)])
+        check = _worst("Beams", text, beams[np.arange(len(beams)), worst], bounds, sign)
+        if not check.met:
+            yield check
+
+
+def _worst(name: str, text: str, values: Array, bounds: Array, sign: int) -> Check:
+    misses = sign * (values - bounds)
+    # Of sessions that tie but for rounding, the first is the one to name.
+    t = int(np.argmax(misses >= misses.max() - 1e-7))
+    miss = float(misses.max())
+    return Check(name, f"{text} {bounds[t]:g}", float(values[t]), miss <= TOLERANCE, t + 1, miss)

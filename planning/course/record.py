@@ -1,0 +1,240 @@
+"""What planning gives back: plain data, in which every dose and health follows from the beams."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planning.course.course import Array
+from planning.formats.containers.archive import read_archive, reporting_damage, write_archive
+from planning.formats.containers.limits import FilePath
+from planning.progress import format_table, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KIND = "adaptive plan"
+VERSION = 1
+
+_OPTIMALITY = {
+    "proven": "The plan is a proven optimum.",
+    "local": "The plan is a local optimum; a better one may exist.",
+    "none": "The plan is not known to be optimal.",
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One bound or dose-volume goal on one structure, in the session where it fares worst.
+
+    Attributes:
+        session: counted from 1; `None` for a goal on the whole course.
+        miss: how far past the bound the plan is. A negative miss is room to spare.
+    """
+
+    structure: str
+    goal: str
+    achieved: float
+    met: bool
+    session: int | None
+    miss: float
+
+    def __str__(self) -> str:
+        when = "over the course" if self.session is None else f"in session {self.session}"
+        outcome = "meets" if self.met else "misses"
+        amount = "" if self.met else f" by {self.miss:.3g}"
+        return f"{self.structure} {outcome} {self.goal}{amount} {when}"
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """The cost of a run. `solve_time` is the part of `total_time` spent on convex problems."""
+
+    solver_name: str
+    total_time: float
+    solve_time: float
+    num_iters: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunRecord:
+    """A plan and the verdict on it. Arrays have a row for each session, recovery included.
+
+    Attributes:
+        method: "auto", "ccp", "admm", "hybrid", "initial", "given", or "mpc/" and a method.
+        optimality: "proven" for a convex problem, "local" otherwise, or "none".
+        limit_reached: whether an iteration limit ended the run.
+        objective: the dose and health penalties, without any price for slack.
+        health, untreated: with and without the treatment. Row 0 is the start, so row `t` of a
+            bound applies to row `t + 1` of these.
+        slacks: how far the model's dynamics were eased, `delta` in (3.8).
+        history: the objective at each iteration, or for MPC at each session.
+    """
+
+    method: str
+    optimality: str
+    limit_reached: bool
+    objective: float
+    names: tuple[str, ...]
+    is_target: NDArray[np.bool_]
+    beams: Array
+    doses: Array
+    health: Array
+    untreated: Array
+    slacks: Array
+    dose_lower: Array
+    dose_upper: Array
+    health_lower: Array
+    health_upper: Array
+    goals: tuple[Check, ...]
+    history: Array
+    primal_residuals: Array
+    dual_residuals: Array
+    solver_stats: SolverStats
+    notes: tuple[str, ...]
+
+    @property
+    def misses(self) -> tuple[Check, ...]:
+        """The bounds and goals that are not met."""
+        return tuple(check for check in self.goals if not check.met)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every bound and goal is met."""
+        return not self.misses
+
+    @property
+    def status(self) -> str:
+        """One of "bounds_missed", "iteration_limit", "feasible" and "optimal"."""
+        if self.misses:
+            return "bounds_missed"
+        if self.limit_reached:
+            return "iteration_limit"
+        return "feasible" if self.optimality == "none" else "optimal"
+
+    @property
+    def violation(self) -> float:
+        """The misses of the bounds on health, summed over sessions and structures."""
+        return float(self._health_misses().sum())
+
+    @property
+    def penalised_objective(self) -> float:
+        """The objective, plus 10,000 times the targets' worst miss and the others' worst miss."""
+        misses = self._health_misses()
+        worst = (misses[:, kind].max(initial=0) for kind in (self.is_target, ~self.is_target))
+        return self.objective + 1e4 * float(sum(worst))
+
+    @property
+    def output(self) -> SimpleNamespace:
+        """The objective and the residuals, where AdaRad keeps them."""
+        names = ("status", "objective", "primal_residuals", "dual_residuals")
+        return SimpleNamespace(**{name: getattr(self, name) for name in names})
+
+    @property
+    def profile(self) -> SimpleNamespace:
+        """The kind of run, where AdaRad keeps it."""
+        return SimpleNamespace(use_admm="admm" in self.method, use_mpc="mpc" in self.method)
+
+    @property
+    def verdict(self) -> str:
+        """One sentence that says whether the plan does what was asked."""
+        if self.feasible:
+            return "Every bound is met."
+        return f"Not every bound is met: {'; '.join(map(str, self.misses))}."
+
+    def summary(self) -> str:
+        """The verdict, the table of bounds, and how the plan was found."""
+        rows = [
+            (
+                check.structure,
+                check.goal,
+                "all" if check.session is None else str(check.session),
+                f"{round(check.achieved, 4) + 0.0:.4f}",
+                "met" if check.met else f"MISSED by {check.miss:.3g}",
+            )
+            for check in self.goals
+        ]
+        table = format_table(("Structure", "Bound", "Session", "Achieved", ""), rows, right=(2, 3))
+        stats = self.solver_stats
+        lines = [
+            f"Objective {self.objective:.6g} by method {self.method}, "
+            f"after {stats.num_iters} iteration{'s' * (stats.num_iters != 1)} "
+            f"and {stats.total_time:.2f} s.",
+            _OPTIMALITY[self.optimality]
+            + " An iteration limit ended the run." * self.limit_reached,
+            *self.notes,
+        ]
+        return "\n\n".join([printable(self.verdict), table, "\n".join(map(printable, lines))])
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<RunRecord {self.status}, objective {self.objective:.6g}, by {self.method}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `dcplan adapt --json` prints."""
+        return {
+            "status": self.status,
+            "objective": self.objective,
+            "seconds": self.solver_stats.total_time,
+            "goals": [asdict(check) for check in self.goals],
+            "penalised_objective": self.penalised_objective,
+            "method": self.method,
+            "optimality": self.optimality,
+            "limit_reached": self.limit_reached,
+            "iterations": self.solver_stats.num_iters,
+            "notes": list(self.notes),
+        }
+
+    def goal_table(self) -> pd.DataFrame:
+        """A row for each bound and goal."""
+        import pandas as pd
+
+        columns = [each.name for each in fields(Check)]
+        table = pd.DataFrame([asdict(check) for check in self.goals], columns=columns)
+        return table.astype({"session": "Int64"})
+
+    def trajectory_table(self) -> pd.DataFrame:
+        """A row for each session and structure: dose, health, and the bounds on both."""
+        import pandas as pd
+
+        sessions, structures = self.doses.shape
+        bounds = ("dose_lower", "dose_upper", "health_lower", "health_upper")
+        return pd.DataFrame(
+            {
+                "session": np.repeat(np.arange(1, sessions + 1), structures),
+                "structure": self.names * sessions,
+                "dose": self.doses.ravel(),
+                "health": self.health[1:].ravel(),
+                **{name: getattr(self, name).ravel() for name in bounds},
+            }
+        )
+
+    def save(self, path: FilePath, overwrite: bool = False) -> None:
+        """Write the plan to a file that `RunRecord.load` reopens whole."""
+        content = {each.name: getattr(self, each.name) for each in fields(self)}
+        content["goals"] = [asdict(check) for check in self.goals]
+        content["solver_stats"] = asdict(self.solver_stats)
+        write_archive(path, KIND, VERSION, content, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: FilePath) -> RunRecord:
+        """Reopen a saved plan."""
+        content = read_archive(path, {KIND: VERSION}).content
+        with reporting_damage(path):
+            rebuilt: dict[str, Any] = {
+                "names": tuple(content["names"]),
+                "notes": tuple(content["notes"]),
+                "goals": tuple(Check(**check) for check in content["goals"]),
+                "solver_stats": SolverStats(**content["solver_stats"]),
+            }
+            return cls(**content | rebuilt)
+
+    def _health_misses(self) -> Array:
+        after = self.health[1:]
+        return np.maximum(after - self.health_upper, self.health_lower - after).clip(0)

@@ -1,0 +1,57 @@
+"""Parts of a dose matrix, taken in few passes over it: it may have a hundred million entries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from planning.model.influence import Influence, Matrix, batches
+from planning.model.values import Indices, Vector
+
+
+def weighted_sums(
+    influence: Influence, sums: Sequence[tuple[Indices, Vector]]
+) -> NDArray[np.float64]:
+    """For each set of rows and their weights, the weighted dose of a course from each beam."""
+    matrix = influence.matrix
+    if not (sparse.issparse(matrix) and matrix.format == "csc"):
+        return influence.scale * np.array([_weighted_rows(matrix, *each) for each in sums])
+    weights = np.concatenate([weights[: len(rows)] for rows, weights in sums])
+    # Wider indices, or the other format, would make SciPy convert the dose matrix to match.
+    places = np.concatenate([rows for rows, _ in sums], dtype=np.int32)
+    starts = np.cumsum([0, *(len(rows) for rows, _ in sums)], dtype=np.int32)
+    summing = sparse.csr_array((weights, places, starts), shape=(len(sums), influence.voxels))
+    return influence.scale * (summing.tocsc() @ matrix).toarray()
+
+
+def _weighted_rows(matrix: Matrix, rows: Indices, weights: Vector) -> Any:
+    own = weights[: len(rows)]
+    return sum(own[batch] @ matrix[rows[batch]] for batch in batches(matrix, len(rows)))
+
+
+def scaled_block(influence: Influence, rows: Indices, columns: Indices, unit: float) -> Matrix:
+    """A new matrix of the dose of a course to some rows, per `unit` weight of some beams."""
+    matrix, factor = influence.matrix, unit * influence.scale
+    if not sparse.issparse(matrix):
+        return np.multiply(matrix[np.ix_(rows, columns)], factor, dtype=float)
+    # Picking many rows out of compressed columns is slower than converting them all.
+    block = (matrix.tocsr() if 10 * len(rows) > influence.voxels else matrix)[rows]
+    block = (block[:, columns] if len(columns) < influence.beams else block).tocsr()
+    entries = np.multiply(block.data, factor, dtype=float)
+    return sparse.csr_array((entries, block.indices, block.indptr), shape=block.shape)
+
+
+def bytes_of_rows(matrix: Matrix, rows: Indices) -> float:
+    """The memory that `scaled_block` takes for these rows."""
+    if not sparse.issparse(matrix):
+        return 8.0 * len(rows) * matrix.shape[1]
+    if matrix.format == "csr":
+        return 12.0 * float(np.diff(matrix.indptr)[rows].sum())
+    is_wanted = np.zeros(matrix.shape[0], bool)
+    is_wanted[rows] = True
+    stride = 1 + matrix.nnz // 1_000_000
+    return 12.0 * stride * np.count_nonzero(is_wanted[matrix.indices[::stride]])

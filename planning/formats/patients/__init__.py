@@ -1,0 +1,1 @@
+"""Readers of patients. `recognise` lists them."""

@@ -1,0 +1,67 @@
+"""Recognise a case from its content, and read it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from planning.errors import InputError
+from planning.formats.containers import limits
+from planning.formats.containers.limits import FilePath
+from planning.formats.patients import plain
+from planning.formats.patients.case_file import CaseFile, find_file, folder_entries
+from planning.formats.patients.cort import read_cort
+from planning.formats.patients.matrad import read_matrad
+from planning.formats.patients.portpy import read_portpy
+from planning.formats.prescriptions.files import read_prescription_file
+
+# Each takes a file or a folder, and gives `None` if it is not of its format.
+READERS: tuple[Callable[[Path], CaseFile | None], ...] = (read_matrad, read_portpy, read_cort)
+_PRESCRIPTION_STEMS = ("prescription", "ClinicalCriteria_MetaData")
+_PRESCRIPTION_SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".xlsx", ".tsv", ".txt")
+
+
+def read_case_file(path: FilePath) -> CaseFile:
+    """The patient of a case, which may lack a matrix or a prescription."""
+    place = Path(os.path.expanduser(path))
+    if not os.path.exists(place):
+        raise InputError(f"{place}: no such file or folder")
+    notes: list[str] = []
+    found = _read(place, place, notes)
+    # A matRad file often shares its folder with other patients, whose goals may differ.
+    if place.is_dir() or found.format == plain.FORMAT:
+        folder = place if place.is_dir() else place.parent
+        if file := find_file(folder, _PRESCRIPTION_STEMS, _PRESCRIPTION_SUFFIXES, notes):
+            found = replace(found, stored=partial(read_prescription_file, file))
+    place = found.path.resolve()
+    name = place.stem if place.is_file() else place.name
+    return replace(found, patient=replace(found.patient, name=name).noting(*notes))
+
+
+def _read(place: Path, case: Path, notes: list[str]) -> CaseFile:
+    if place.is_dir():
+        if matrix := find_file(place, plain.MATRIX_NAMES, plain.SUFFIXES, notes):
+            return _read(limits.existing_file(matrix), case, notes)
+    elif place.suffix.lower() in (".yaml", ".yml", ".json", ".dcm", ".dcplan"):
+        raise InputError(
+            f"{place} is not a case; give the case's folder or .mat file "
+            "(a prescription goes after --rx, and an adaptive case to `dcplan adapt`)"
+        )
+    for read in READERS:
+        if found := read(place):
+            return found
+    if not place.is_dir():
+        return plain.read_plain(place, case)
+    entries = folder_entries(place)
+    files = [entry for entry in entries if entry.suffix.lower() == ".mat"]
+    if len(files) == 1:
+        return _read(limits.existing_file(files[0]), case, notes)
+    inside = [entry.name for entry in entries if entry in files or entry.is_dir()]
+    hint = f", or name one case in it ({', '.join(inside[:4])})" if inside else ""
+    raise InputError(
+        f"{place} has no dose matrix; compute one (with matRad or pyRadPlan) and save it there "
+        f"as dose_matrix.npz or .npy{hint}"
+    )

@@ -1,0 +1,1 @@
+"""Plans in files: saved plans, beam weights, DICOM RT Dose and matRad results."""

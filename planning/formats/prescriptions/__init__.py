@@ -1,0 +1,1 @@
+"""Prescription files: documents, goal tables and protocols."""

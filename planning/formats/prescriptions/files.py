@@ -1,0 +1,58 @@
+"""Prescription files: YAML and JSON in ConRad's layout, tables, and PortPy's protocols."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from planning.errors import InputError
+from planning.formats.containers import limits, tables
+from planning.formats.containers.documents import parse_document
+from planning.formats.containers.limits import FilePath
+from planning.formats.containers.text import read_text
+from planning.formats.prescriptions import goal_tables
+from planning.formats.prescriptions.criteria import is_protocol, read_criteria
+from planning.model.prescription import Prescription
+from planning.model.schema import prescription_from
+
+
+def read_prescription_file(path: FilePath) -> Prescription:
+    """A prescription in any supported format, which is known from the file's content."""
+    file = limits.existing_file(path)
+    source = str(file)
+    if limits.first_bytes(file).startswith((tables.ZIP_MARK, tables.OLD_OFFICE_MARK)):
+        return goal_tables.read_goal_table(tables.load_tables(file), source)
+    text = read_text(file)
+    if _is_table(text, file.suffix.lower()):
+        return goal_tables.read_goal_table({"": tables.parse_table(text, source)}, source)
+    return _from_document(parse_document(text, source), source)
+
+
+def given_prescription(given: Any) -> Prescription:
+    """A prescription for a case, from a file or from records."""
+    if isinstance(given, str | os.PathLike):
+        return read_prescription_file(given)
+    return _from_document(given, "the prescription")
+
+
+def _from_document(document: Any, source: str) -> Prescription:
+    if is_protocol(document):
+        return read_criteria(document, source)
+    is_container = isinstance(document, Iterable) and not isinstance(document, str)
+    prescription = prescription_from(document if is_container else (), source)
+    if not prescription.entries:
+        raise InputError(
+            f"{source} lists no structures; `dcplan init CASE` writes a prescription to start from"
+        )
+    return prescription
+
+
+def _is_table(text: str, suffix: str) -> bool:
+    lines = (line for line in text.split("\n") if line.strip() and not line.startswith("#"))
+    start = list(itertools.islice(lines, 50))
+    if any(goal_tables.is_header_line(line) for line in start):
+        return True
+    is_document = any(": " in line or line.lstrip().startswith(("[", "{")) for line in start)
+    return suffix in (".csv", ".tsv") and not is_document

@@ -1,0 +1,88 @@
+"""Where the voxels and the beams are. None of it needs a dose matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planning.model.values import Indices, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelGrid:
+    """The centres of a box of voxels, in mm, in DICOM's patient axes. Cubes are [z, y, x].
+
+    Attributes:
+        rows: for each voxel its row of the dose matrix, or -1. `None` means that the rows are
+            the voxels in C order, x fastest.
+    """
+
+    x: Vector
+    y: Vector
+    z: Vector
+    rows: NDArray[np.integer[Any]] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of voxels along z, y and x."""
+        return len(self.z), len(self.y), len(self.x)
+
+    def cube(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Place one value per matrix row on the grid, with zero where there is no row."""
+        if self.rows is None:
+            return values.reshape(self.shape)
+        return np.where(self.rows >= 0, values[self.rows], np.zeros((), values.dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A CT scan in Hounsfield units, [z, y, x], with any DICOM identifiers by keyword."""
+
+    grid: VoxelGrid
+    values: NDArray[Any]
+    dicom: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class BeamSet:
+    """Where each column of the dose matrix comes from.
+
+    Attributes:
+        beam: for each column, its beam, counted from 0.
+        positions: for each column, its place in the beam's eye view (across, up), in mm.
+        gantry_angles, couch_angles: for each beam, in degrees.
+    """
+
+    beam: Indices
+    positions: NDArray[np.float64] | None = None
+    gantry_angles: Vector | None = None
+    couch_angles: Vector | None = None
+
+
+def grid_points(grid: VoxelGrid) -> NDArray[np.float64]:
+    """The centre of every voxel, x fastest."""
+    z, y, x = np.meshgrid(grid.z, grid.y, grid.x, indexing="ij")
+    return np.column_stack([x.ravel(), y.ravel(), z.ravel()])
+
+
+def grid_spacing(grid: VoxelGrid) -> list[float]:
+    """The mean spacing along z, y and x, in mm; 1 along an axis of one voxel."""
+    axes = (grid.z, grid.y, grid.x)
+    return [float(np.ptp(a)) / (len(a) - 1) if len(a) > 1 else 1.0 for a in axes]
+
+
+def column_major_grid(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> VoxelGrid:
+    """The grid of a MATLAB cube, in which y runs fastest and z slowest, with rising axes."""
+    count = len(x) * len(y) * len(z)
+    rows = np.arange(count, dtype=np.int32).reshape(len(z), len(x), len(y)).transpose(0, 2, 1)
+    along_z, along_y, along_x = rising(z, y, x)
+    return VoxelGrid(x[along_x], y[along_y], z[along_z], rows[along_z, along_y, along_x])
+
+
+def rising(*axes: np.ndarray) -> tuple[slice, ...]:
+    """For each axis, the slice that puts it in rising order."""
+    return tuple(slice(None, None, -1 if axis[-1] < axis[0] else 1) for axis in axes)

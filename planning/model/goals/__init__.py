@@ -1,0 +1,1 @@
+"""What a prescription asks for: dose-volume goals, objective terms, and their units."""

@@ -1,0 +1,100 @@
+"""Goals in the one form that planning needs: a dose, a direction and a share that may miss it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import dcp as cp
+from planning.errors import InputError
+from planning.model.dvh import DVH, VOLUME_ROUNDING
+from planning.model.goals.metrics import Goal
+from planning.model.values import Indices, Vector
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A goal in Gy and percent, for a structure of known size and prescribed dose.
+
+    Attributes:
+        upper: whether it caps the dose. `CV10Gy >= 700cc` does.
+        percent: where on the DVH it applies, from 0 (maximum) to 100; `None` for the mean.
+        inclusive: whether exactly `percent` of the volume may be hotter, as for a V goal.
+    """
+
+    upper: bool
+    dose: float
+    percent: float | None
+    inclusive: bool = False
+
+    @classmethod
+    def of(cls, goal: Goal, prescribed: float | None = None, cc: float | None = None) -> Bound:
+        """Resolve a goal, given the dose that `rx` stands for and the structure's volume."""
+        dose = goal.dose.in_gy(prescribed)
+        if goal.volume is None:
+            return cls(goal.upper, dose, goal.metric.percent)
+        share = goal.volume.value
+        upper = goal.metric.caps_dose(goal.upper)
+        if not goal.volume.relative:
+            if cc is None:
+                raise InputError("a goal in cc needs voxel volumes; give them, or write it in %")
+            share = 100 * share / cc
+            if share > 100 + 1e-9 and not (goal.bounds_volume and goal.upper):
+                raise InputError(f"the structure has only {cc:.4g} cc")
+            share = min(share, 100.0)
+        if goal.metric.is_cold:
+            share = 100 - share
+        return cls(upper, dose, share, inclusive=goal.bounds_volume)
+
+    @property
+    def sign(self) -> float:
+        """What makes `sign * (doses - dose)` positive on the wrong side."""
+        return 1.0 if self.upper else -1.0
+
+    @property
+    def spare(self) -> float:
+        """The largest share of the volume, from 0 to 1, that may be on the wrong side."""
+        assert self.percent is not None
+        share = self.percent / 100
+        if not self.upper:
+            needs_a_voxel = share == 0 and not self.inclusive
+            return 1 - share + (-VOLUME_ROUNDING if needs_a_voxel else VOLUME_ROUNDING)
+        return max(share + (VOLUME_ROUNDING if self.inclusive else -VOLUME_ROUNDING), 0.0)
+
+    def level(self, dvh: DVH) -> float:
+        """The dose at which this bound would just hold."""
+        if self.percent is None:
+            return dvh.mean
+        if self.inclusive and self.upper:
+            return dvh.dose_after(self.percent)
+        if self.inclusive and self.percent == 0:
+            return max(dvh.max, self.dose)
+        return dvh.dose_at(self.percent)
+
+    def miss(self, dvh: DVH) -> float:
+        """How many Gy the dose must move for the bound to hold; negative if there is room."""
+        return self.sign * (self.level(dvh) - self.dose)
+
+    def restriction(self, doses: Any, shares: Vector, slack: Any = 0.0) -> list[Any]:
+        """Convex constraints on a `dcp` expression of doses that imply the bound.
+
+        They are exact for a mean, a minimum and a maximum. `shares` are the voxels' shares of
+        the volume, and `slack` moves the bound by that many Gy.
+        """
+        if self.percent is None:
+            return [self.sign * (shares @ doses - self.dose) <= slack]
+        excess = self.sign * (doses - self.dose) - slack
+        if self.spare < shares.min():
+            return [excess <= 0]
+        if self.spare >= shares.sum():
+            return []
+        width = cp.Variable(nonneg=True)
+        return [(shares / self.spare) @ cp.pos(excess + width) <= width]
+
+    def voxels_to_bound(self, doses: Vector, shares: Vector) -> Indices:
+        """The fewest voxels, those with most margin, that make the bound hold if each obeys it."""
+        worst_first = np.argsort(-self.sign * doses, kind="stable")
+        spared = np.searchsorted(np.cumsum(shares[worst_first]), self.spare, side="right")
+        return np.sort(worst_first[spared:])

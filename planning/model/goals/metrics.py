@@ -1,0 +1,179 @@
+"""Clinical goals, and the `D(95) >= 60 * Gy` and `V(20 * Gy) <= 30 * percent` that make them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from numbers import Integral, Real
+from typing import Self
+
+from planning.errors import InputError
+from planning.model.goals.units import Dose, Volume, percent
+
+TOLERANCE = 0.001
+"""A goal is met if moving its dose by this many Gy would make it hold.
+
+It is the last digit that the goal table prints, and far finer than any dose can be measured.
+"""
+
+HARD = 0
+"""The priority of a goal that gets no slack."""
+
+
+class Metric(StrEnum):
+    """What a goal measures. The last four have the names that TG-263 gives them.
+
+    The parser, the bounds and the goal table all work from the facts that each one states here.
+
+    Attributes:
+        percent: its fixed place on the DVH, if it has one. The mean has none.
+        takes_volume: whether the goal gives that place, as a volume.
+        is_volume: whether it is the volume at a dose, and not the dose at a volume.
+        is_cold: whether that volume is counted from the cold end of the DVH.
+    """
+
+    percent: float | None
+    takes_volume: bool
+    is_volume: bool
+    is_cold: bool
+
+    def __new__(cls, name: str, percent: float | None = None, *facts: str) -> Self:
+        metric = str.__new__(cls, name)
+        metric._value_, metric.percent = name, percent
+        for fact in ("takes_volume", "is_volume", "is_cold"):
+            setattr(metric, fact, fact in facts)
+        return metric
+
+    MEAN = "mean"
+    MIN = "min", 100.0
+    MAX = "max", 0.0
+    D = "D", None, "takes_volume"
+    V = "V", None, "takes_volume", "is_volume"
+    DC = "DC", None, "takes_volume", "is_cold"
+    CV = "CV", None, "takes_volume", "is_volume", "is_cold"
+
+    def caps_dose(self, upper: bool) -> bool:
+        """Whether a bound on it holds the dose down, as `CV10Gy >= 700cc` does."""
+        return upper != (self.is_volume and self.is_cold)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A bound on one dose statistic of a structure. `str(goal)` parses back to it.
+
+    Attributes:
+        upper: whether the metric, as written, is bounded from above.
+        dose: the bound, or for V and CV the dose at which the volume is measured.
+        volume: the volume at which D and DC are measured, or the bound on V and CV.
+        priority: 0 is hard. Otherwise goals of priority 1 are met first, then 2, and so on.
+    """
+
+    metric: Metric
+    upper: bool
+    dose: Dose
+    volume: Volume | None = None
+    priority: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.priority, Integral) or self.priority < 0:
+            raise InputError(f"a priority is 0 (hard), 1, 2, ...; got {self.priority!r}")
+        object.__setattr__(self, "metric", Metric(self.metric))
+        if (self.volume is None) == self.metric.takes_volume:
+            raise InputError("D, V, DC and CV goals have a volume, and other goals have none")
+        if self.volume and self.volume.relative and self.volume.value > 100:
+            raise InputError(f"{self.text}: a share of the volume is at most 100%")
+        if self.metric is (Metric.MIN if self.upper else Metric.MAX):
+            raise InputError(
+                f"{self.text}: a minimum dose takes a lower bound and a maximum dose an upper one"
+            )
+
+    @property
+    def is_hard(self) -> bool:
+        """Whether there is no plan unless this goal is met."""
+        return self.priority == HARD
+
+    @property
+    def bounds_volume(self) -> bool:
+        """Whether the metric is a volume, and not a dose."""
+        return self.metric.is_volume
+
+    @property
+    def text(self) -> str:
+        """The goal without its priority."""
+        relation = "<=" if self.upper else ">="
+        if self.bounds_volume:
+            return f"{self.metric}{str(self.dose).replace(' ', '')} {relation} {self.volume}"
+        if self.volume is None:
+            return f"D{self.metric} {relation} {self.dose}"
+        return f"{self.metric}{str(self.volume).removesuffix('%')} {relation} {self.dose}"
+
+    def with_priority(self, priority: int) -> Goal:
+        """The same goal at another priority."""
+        return replace(self, priority=priority)
+
+    def hard(self) -> Goal:
+        """The same goal, with no slack allowed."""
+        return self.with_priority(HARD)
+
+    def __bool__(self) -> bool:
+        # Python would read `a <= D(50) <= b` as `(a <= D(50)) and ...`, and drop the first goal.
+        raise InputError("a goal is not true or false; write a range as two goals")
+
+    def __str__(self) -> str:
+        if self.priority == 1:
+            return self.text
+        return f"{self.text} ({'hard' if self.is_hard else f'priority {self.priority}'})"
+
+    def __repr__(self) -> str:
+        return f"<Goal {self}>"
+
+
+class _Statistic:
+    """The left side of a goal. As in ConRad, `<` means `<=` and `>` means `>=`."""
+
+    def _goal(self, upper: bool, bound: object) -> Goal:
+        raise NotImplementedError
+
+    def __le__(self, bound: object) -> Goal:
+        return self._goal(True, bound)
+
+    def __ge__(self, bound: object) -> Goal:
+        return self._goal(False, bound)
+
+    __lt__ = __le__
+    __gt__ = __ge__
+
+
+class D(_Statistic):
+    """A dose statistic: `D(95)`, `D(2 * cc)`, `D("mean")`, `D("min")` or `D("max")`."""
+
+    def __init__(self, at: float | str | Volume, priority: int = 1) -> None:
+        self._priority = priority
+        self._metric, self._volume = Metric.D, None
+        if isinstance(at, Volume):
+            self._volume = at
+        elif isinstance(at, Real):
+            self._volume = float(at) * percent
+        elif any(str(at).lower() == each for each in Metric if not each.takes_volume):
+            self._metric = Metric(str(at).lower())
+        else:
+            raise InputError(f"D({at!r}): give a percentage, a volume, 'mean', 'min' or 'max'")
+
+    def _goal(self, upper: bool, bound: object) -> Goal:
+        if not isinstance(bound, Dose):
+            raise InputError(f"the bound {bound} on a dose needs a dose unit, as in 60 * Gy")
+        return Goal(self._metric, upper, bound, self._volume, self._priority)
+
+
+class V(_Statistic):
+    """The volume that gets at least a dose: `V(20 * Gy)` or `V(0.95 * rx)`."""
+
+    def __init__(self, at: Dose, priority: int = 1) -> None:
+        if not isinstance(at, Dose):
+            raise InputError(f"V({at}) needs a dose unit: V(20 * Gy), or V(0.95 * rx)")
+        self._dose, self._priority = at, priority
+
+    def _goal(self, upper: bool, bound: object) -> Goal:
+        if not isinstance(bound, Volume):
+            raise InputError(f"the bound {bound} on a volume needs a unit: 30 * percent, or 2 * cc")
+        return Goal(Metric.V, upper, self._dose, bound, self._priority)

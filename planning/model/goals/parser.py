@@ -1,0 +1,176 @@
+"""Goals and doses as clinicians write them: ConRad's forms and those of TG-263."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from numbers import Real
+
+from planning.errors import InputError
+from planning.model.goals.metrics import HARD, Goal, Metric
+from planning.model.goals.units import Dose, Gy, Volume, cc, cGy, percent, rx
+
+_LONGEST = 200  # Characters: several times the wordiest goal, and a bound on the time to match it.
+# No course gives 500 Gy, whereas 500 cGy is a usual fraction.
+_HIGHEST_BARE_DOSE = 500
+_DOSE_UNITS = {"gy": Gy, "cgy": cGy, "rx": rx, "%rx": 0.01 * rx, "%": 0.01 * rx}
+_VOLUME_UNITS = {"%": percent, "cc": cc, "mm3": 0.001 * cc}
+_SAME_KIND = ({"gy", "cgy"}, {"%", "%rx", "rx"}, {"cc", "mm3"})
+_METRICS = {metric.lower(): metric for metric in Metric}
+_SUMMARIES = "|".join(name for name, metric in _METRICS.items() if not metric.takes_volume)
+_POINTS = "|".join(
+    sorted((n for n, m in _METRICS.items() if m.takes_volume), key=len, reverse=True)
+)
+_SYNONYMS = [
+    (r"≤|⩽|≦|=<", "<="),
+    (r"≥|⩾|≧|=>", ">="),
+    (r"centigr[ae]y", "cgy"),
+    (r"gr[ae]y", "gy"),
+    (r"percent|pct", "%"),
+    (r"cm\^?3|ml", "cc"),
+    (r"mm\^3", "mm3"),
+    (r"average|avg", "mean"),
+    (r"(?<=min|max)imum", ""),
+    (r"(?<=[\d%])(?:x|\*|×|of)(?=rx|c?gy)", ""),
+    (rf"^({_POINTS})_", r"\1"),
+    (rf"^({_POINTS})\(([^()]*)\)", r"\1\2"),
+]
+_AMOUNT = re.compile(r"(?P<number>(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)?(?P<unit>\D.*)?")
+_PRIORITY = re.compile(r"[(\[,;](?:(?P<hard>hard)|soft|priority[:=]?(?P<rank>\d+))[)\]]?$")
+_METRIC = re.compile(
+    rf"(?:d?(?P<summary>{_SUMMARIES})(?:dose)?|(?P<name>{_POINTS})(?P<at>[^\[]+)|(?P<to>.+)to)"
+    r"(?:\[(?P<unit>[^\]]+)\])?"
+)
+_EXAMPLES = "write it like 'D95 >= 60 Gy', 'V20Gy <= 30%' or 'Dmean < 20 Gy'"
+
+
+def parse_goal(goal: str | Goal, priority: int | None = None) -> Goal:
+    """Read a goal such as `D95% >= 60 Gy`, `V20Gy <= 30% (priority 2)` or `max < 1.1 rx (hard)`.
+
+    Raises:
+        InputError: if the text is not a goal, or can be read in two ways.
+    """
+    if not isinstance(goal, Goal):
+        if not isinstance(goal, str):
+            raise InputError(f"a goal must be text, not {type(goal).__name__}; {_EXAMPLES}")
+        text = goal
+        try:
+            goal = _goal(_normalise(text))
+        except InputError as error:
+            raise InputError(f"goal {text[:_LONGEST]!r}: {error}") from None
+    return goal if priority is None else goal.with_priority(priority)
+
+
+def parse_dose(dose: float | str | Dose) -> float:
+    """A dose in Gy, from a number of Gy, text such as `5400 cGy`, or `54 * Gy`."""
+    if isinstance(dose, str):
+        try:
+            number, unit = _amount(_normalise(dose))
+            dose = number * _DOSE_UNITS[unit or "gy"]
+        except (InputError, KeyError) as error:
+            cause = error if "ambiguous" in str(error) else "write it like '60 Gy' or '6000 cGy'"
+            raise InputError(f"dose {str(dose)[:_LONGEST]!r}: {cause}") from None
+    if isinstance(dose, Dose):
+        return dose.in_gy(None)
+    if isinstance(dose, bool) or not isinstance(dose, Real):
+        raise InputError(f"a dose is a number of Gy or text like '60 Gy', not {dose!r:.60}")
+    return (float(dose) * Gy).value
+
+
+def prescribed_dose(dose: float | str | Dose) -> float:
+    """As `parse_dose`, but a bare number that is too high to be Gy is refused."""
+    in_gy = parse_dose(dose)
+    if in_gy > _HIGHEST_BARE_DOSE and "y" not in str(dose).lower():
+        raise InputError(f"a dose of {in_gy:g} could be in Gy or cGy; add the unit")
+    return in_gy
+
+
+def unambiguous_dose(dose: float) -> float | str:
+    """A dose in Gy, written so that `prescribed_dose` takes it."""
+    return dose if dose <= _HIGHEST_BARE_DOSE else f"{dose!r} Gy"
+
+
+def _normalise(text: str) -> str:
+    if len(text) > _LONGEST:
+        raise InputError(f"longer than {_LONGEST} characters")
+    # Units are folded first, or the 3 of mm³ and a stray superscript would look alike.
+    text = re.sub(r"(?i)(?<=[cm]m)³", "3", text)
+    if re.search(r"[\d.,]\s+[\d.]", text) or any(c.isnumeric() > c.isdecimal() for c in text):
+        raise InputError(f"a number is split or malformed; {_EXAMPLES}")
+    text = re.sub(r"[\s\u200b\ufeff]+", "", unicodedata.normalize("NFKC", text).lower())
+    for pattern, replacement in _SYNONYMS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _goal(text: str) -> Goal:
+    priority = 1
+    if suffix := _PRIORITY.search(text):
+        priority = HARD if suffix["hard"] else int(suffix["rank"] or 1)
+        text = text[: suffix.start()]
+    sides = re.split(r"([<>])=?", text)
+    if len(sides) != 3:
+        raise InputError(f"it needs exactly one of <, <=, > and >=; {_EXAMPLES}")
+    left, relation, right = sides
+    upper = relation == "<"
+    if not _METRIC.fullmatch(left):
+        left, right, upper = right, left, not upper
+    if not (found := _METRIC.fullmatch(left)):
+        raise InputError(f"no dose metric found; {_EXAMPLES}")
+
+    if found["summary"]:
+        return Goal(_METRICS[found["summary"]], upper, _dose(right, found["unit"]), None, priority)
+    metric = _METRICS[found["name"] or "v"]
+    at = found["at"] or found["to"]
+    if not metric.is_volume:
+        return Goal(metric, upper, _dose(right, found["unit"]), _volume(at), priority)
+    number, unit = _amount(at)
+    if not unit:
+        raise InputError(
+            f"ambiguous: {metric}{number:g} may mean {number:g} Gy or {number:g} times the "
+            f"prescribed dose; write {metric}{number:g}Gy or {metric}{number:g}rx "
+            f"(or {metric}{number:g}% for a percentage of it)"
+        )
+    limit, limit_unit = _amount(right, found["unit"])
+    if not limit_unit and 0 < limit <= 1:
+        raise InputError(
+            f"ambiguous: the volume {limit:g} may mean {limit:g}% or {100 * limit:g}%; add the unit"
+        )
+    return Goal(metric, upper, _dose(at), _volume(right, found["unit"]), priority)
+
+
+def _amount(text: str, declared: str | None = None) -> tuple[float, str]:
+    """A number and its unit, which TG-263 may have declared in square brackets."""
+    found = _AMOUNT.fullmatch(text)
+    if not found or not (found["number"] or found["unit"] == "rx"):
+        raise InputError(f"expected a number that is not negative at {text!r}")
+    number, unit = found["number"] or "1", found["unit"] or declared or ""
+    # Where a comma is the decimal mark, a point groups thousands, and cGy come in thousands.
+    if grouped := re.fullmatch(rf"([1-9]\d{{0,2}})[,{'.' * (unit == 'cgy')}](\d{{3}})", number):
+        whole, rest = grouped.groups()
+        raise InputError(
+            f"ambiguous: {number} may mean {whole}{rest} or {whole}.{rest}; "
+            f"write {whole}{rest} or {whole}.{rest}0"
+        )
+    if declared and not any({unit, declared} <= kind for kind in _SAME_KIND):
+        raise InputError(f"the metric is in [{declared}] but its bound is in {unit!r}")
+    return float(number.replace(",", ".")), unit
+
+
+def _dose(text: str, declared: str | None = None) -> Dose:
+    number, unit = _amount(text, declared)
+    if not unit:
+        raise InputError(
+            f"ambiguous: {number:g} may mean {number:g} Gy or {number:g}% of the prescribed "
+            "dose; add the unit (Gy, cGy, % or rx)"
+        )
+    if unit not in _DOSE_UNITS:
+        raise InputError(f"{unit!r} is not a dose unit; use Gy, cGy, % or rx")
+    return number * _DOSE_UNITS[unit]
+
+
+def _volume(text: str, declared: str | None = None) -> Volume:
+    number, unit = _amount(text, declared)
+    if unit and unit not in _VOLUME_UNITS:
+        raise InputError(f"{unit!r} is not a volume unit; use %, cc or mm3")
+    return number * _VOLUME_UNITS[unit or "%"]

@@ -1,0 +1,201 @@
+"""Objective terms. Each is a mean over its structure's volume, so sizes do not set weights."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+import dcp as cp
+from planning.errors import InputError
+from planning.model.goals.parser import parse_dose
+from planning.model.values import Vector
+
+# ConRad's default weights.
+UNDERDOSE_WEIGHT = 1.0
+OVERDOSE_WEIGHT = 0.05
+ORGAN_WEIGHT = 0.03
+
+# Every kind of term, under the `type` that a prescription gives it.
+TERMS: dict[str, type[Term]] = {}
+
+
+@dataclass(frozen=True)
+class Term(ABC):
+    """A convex penalty on the doses of one structure. Doses are in Gy over the whole course.
+
+    A subclass that gives a `key` is known to prescriptions by it, with its fields as their keys.
+    """
+
+    def __init_subclass__(cls, key: str | None = None) -> None:
+        if key is not None:
+            TERMS[key] = cls
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name == "dose":
+                object.__setattr__(self, "dose", parse_dose(value))
+            elif not (isinstance(value, Real) and math.isfinite(value) and float(value) >= 0):
+                raise InputError(
+                    f"{type(self).__name__}: {field.name} must be a number that is not negative; "
+                    f"got {value!r:.60}"
+                )
+
+    @abstractmethod
+    def value(self, doses: Vector, shares: Vector) -> float:
+        """The penalty for voxels with these doses and these shares of the volume."""
+
+    @abstractmethod
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        """The same penalty, of a `dcp` expression for the doses."""
+
+    @property
+    def needs_voxels(self) -> bool:
+        """Whether the penalty depends on more than the mean dose."""
+        return True
+
+    @property
+    def wanted_dose(self) -> float:
+        """The dose above which more dose never lowers the penalty."""
+        return getattr(self, "dose", 0.0)
+
+    @property
+    def floor(self) -> tuple[float, float]:
+        """A slope and a dose such that the penalty is at least `slope * (mean - dose)`."""
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class PiecewiseLinear(Term, key="piecewise_linear"):
+    """`under` per Gy below `dose` and `over` per Gy above it: the default for a target."""
+
+    dose: float
+    under: float = UNDERDOSE_WEIGHT
+    over: float = OVERDOSE_WEIGHT
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        excess = doses - self.dose
+        return float(shares @ np.maximum(self.over * excess, -self.under * excess))
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        shortfall = shares @ cp.pos(self.dose - doses)
+        return (self.under + self.over) * shortfall + self.over * (shares @ (doses - self.dose))
+
+    @property
+    def floor(self) -> tuple[float, float]:
+        return self.over, self.dose
+
+
+@dataclass(frozen=True)
+class MeanDose(Term, key="mean_dose"):
+    """`weight` times the mean dose: the default for a structure that is not a target."""
+
+    weight: float = ORGAN_WEIGHT
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * float(shares @ doses)
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (shares @ doses)
+
+    @property
+    def needs_voxels(self) -> bool:
+        return False
+
+    @property
+    def floor(self) -> tuple[float, float]:
+        return self.weight, 0.0
+
+
+@dataclass(frozen=True)
+class _AboutDose(Term):
+    dose: float
+    weight: float = 1.0
+
+    @property
+    def floor(self) -> tuple[float, float]:
+        # Both t and t squared are at least t - 1/4.
+        return self.weight, self.dose + 0.25
+
+
+class _Overdose(_AboutDose):
+    @property
+    def wanted_dose(self) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class MeanDeviation(_AboutDose, key="mean_deviation"):
+    """The distance of the mean dose from `dose`, or its square."""
+
+    squared: bool = False
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * abs(float(shares @ doses) - self.dose) ** (2 if self.squared else 1)
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (cp.square if self.squared else cp.abs)(shares @ doses - self.dose)
+
+    @property
+    def needs_voxels(self) -> bool:
+        return False
+
+
+class Hinge(_Overdose, key="hinge"):
+    """The mean dose in excess of `dose`."""
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * float(shares @ np.maximum(doses - self.dose, 0))
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (shares @ cp.pos(doses - self.dose))
+
+
+class SquaredOverdose(_Overdose, key="squared_overdose"):
+    """The mean square of the dose in excess of `dose`."""
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * float(shares @ np.maximum(doses - self.dose, 0) ** 2)
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (shares @ cp.square(cp.pos(doses - self.dose)))
+
+
+class SquaredUnderdose(_AboutDose, key="squared_underdose"):
+    """The mean square of the shortfall from `dose`."""
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * float(shares @ np.maximum(self.dose - doses, 0) ** 2)
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (shares @ cp.square(cp.pos(self.dose - doses)))
+
+    @property
+    def floor(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+
+class SquaredDeviation(_AboutDose, key="squared_deviation"):
+    """The mean square of the distance from `dose`."""
+
+    def value(self, doses: Vector, shares: Vector) -> float:
+        return self.weight * float(shares @ (doses - self.dose) ** 2)
+
+    def expression(self, doses: Any, shares: Vector) -> Any:
+        return self.weight * (shares @ cp.square(doses - self.dose))
+
+
+def term_record(term: Term) -> Any:
+    """A term as a prescription writes it. One that has no key stands for itself."""
+    key = next((key for key, kind in TERMS.items() if kind is type(term)), None)
+    return term if key is None else {"type": key, **asdict(term)}
+
+
+def default_weights(is_target: bool) -> tuple[float, float]:
+    """`w_under` and `w_over`, where a prescription gives none."""
+    return UNDERDOSE_WEIGHT, OVERDOSE_WEIGHT if is_target else ORGAN_WEIGHT

@@ -1,0 +1,135 @@
+"""Derived structures, such as `(LUNG_L | LUNG_R) - GTV` or `(PTV + 20) - (PTV + 5)`."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from planning.errors import InputError
+from planning.model.names import brief
+
+# Far more than any protocol writes, and far less than would exhaust the stack.
+_MAX_TOKENS, _MAX_DEPTH = 200, 32
+_MARGIN = re.compile(r"(\d+\.?\d*|inf)\s*(mm)?", re.IGNORECASE)
+
+
+def derive(
+    definition: str,
+    mask_of: Callable[[str], np.ndarray],
+    spacing: Sequence[float] | None,
+    where: str,
+) -> np.ndarray:
+    """The mask that a definition describes. `spacing` is in mm along each axis of the masks.
+
+    As in PortPy, which hands the text to Python, `+` and `-` bind tighter than `&`, then `|`.
+    """
+    return _Parser(definition, mask_of, spacing, where).mask()
+
+
+class _Parser:
+    def __init__(
+        self,
+        definition: str,
+        mask_of: Callable[[str], np.ndarray],
+        spacing: Sequence[float] | None,
+        where: str,
+    ) -> None:
+        pieces = re.findall(r'"[^"]*"|[()|&+-]|[^()|&+"-]+|"', definition)
+        self.tokens = [piece.strip() for piece in reversed(pieces) if piece.strip()]
+        self.mask_of = mask_of
+        self.spacing = spacing
+        self.where = f"{where}: the definition {brief(definition)}"
+
+    def mask(self) -> np.ndarray:
+        if len(self.tokens) > _MAX_TOKENS:
+            raise InputError(f"{self.where} is past the limit of {_MAX_TOKENS} terms")
+        mask = self._union(0)
+        if self.tokens:
+            raise InputError(f"{self.where} has a stray {brief(self.tokens[-1])}")
+        return mask
+
+    def _takes(self, *symbols: str) -> str:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in symbols else ""
+
+    def _union(self, depth: int) -> np.ndarray:
+        mask = self._intersection(depth)
+        while self._takes("|"):
+            mask = mask | self._intersection(depth)
+        return mask
+
+    def _intersection(self, depth: int) -> np.ndarray:
+        mask = self._difference(depth)
+        while self._takes("&"):
+            mask = mask & self._difference(depth)
+        return mask
+
+    def _difference(self, depth: int) -> np.ndarray:
+        mask = self._operand(depth)
+        while sign := self._takes("+", "-"):
+            if self.tokens and (margin := _MARGIN.fullmatch(self.tokens[-1])):
+                self.tokens.pop()
+                if self.spacing is None:
+                    raise InputError(f"{self.where} has a margin, which needs a case with a grid")
+                size = float(margin[1])
+                grow = sign == "+"
+                mask = (
+                    expand(mask, size, self.spacing) if grow else shrink(mask, size, self.spacing)
+                )
+            elif sign == "-":
+                mask = mask & ~self._operand(depth)
+            else:
+                raise InputError(f"{self.where} needs a margin in mm after '+'; a union is '|'")
+        return mask
+
+    def _operand(self, depth: int) -> np.ndarray:
+        if self._takes("("):
+            if depth == _MAX_DEPTH:
+                raise InputError(f"{self.where} is past the limit of {depth} nested brackets")
+            mask = self._union(depth + 1)
+            if not self._takes(")"):
+                raise InputError(f"{self.where} lacks a closing bracket")
+            return mask
+        if not self.tokens or self.tokens[-1] in ')|&+-"':
+            raise InputError(f"{self.where} lacks the name of a structure")
+        return self.mask_of(self.tokens.pop().strip('"'))
+
+
+def expand(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndarray:
+    """The voxels whose centres are within `margin` mm of the centre of one in `mask`."""
+    if not mask.any():
+        return mask
+    if math.isinf(margin):
+        return np.ones_like(mask)
+    box = bounding_box(mask, [math.ceil(margin / step) for step in spacing])
+    grown = np.zeros_like(mask)
+    grown[box] = _depth(~mask[box], spacing) <= margin + 1e-6
+    return grown
+
+
+def shrink(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndarray:
+    """The voxels of `mask` that are more than `margin` mm from every voxel outside it."""
+    if not mask.any():
+        return mask
+    box = bounding_box(mask, [0] * mask.ndim)
+    shrunk = np.zeros_like(mask)
+    shrunk[box] = _depth(np.pad(mask[box], 1), spacing)[1:-1, 1:-1, 1:-1] > margin + 1e-6
+    return shrunk
+
+
+def _depth(mask: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    from scipy import ndimage  # Slow to import, and only margins need it.
+
+    return ndimage.distance_transform_edt(mask, sampling=spacing)
+
+
+def bounding_box(mask: np.ndarray, padding: Sequence[int]) -> tuple[slice, ...]:
+    """The smallest box that holds a mask, widened by `padding` voxels along each axis."""
+    box = []
+    for axis, extra in enumerate(padding):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        used = np.flatnonzero(mask.any(axis=others))
+        box.append(slice(max(int(used[0]) - extra, 0), int(used[-1]) + extra + 1))
+    return tuple(box)

@@ -1,0 +1,122 @@
+"""Match names and keys as people type them."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+from planning.errors import InputError
+
+_MOST_LISTED = 12  # About what fits in a message of one line.
+
+Label = int | str
+
+
+class _Labelled(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def label(self) -> Label | None: ...
+
+
+_Item = TypeVar("_Item", bound=_Labelled)
+
+
+def fold(name: object) -> str:
+    """`name` without what never tells two names apart: case, spaces and underscores."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return "".join(c for c in text if c != "_" and not c.isspace() and c.isprintable())
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the near ones, or else all of them."""
+    names = list(dict.fromkeys(known))
+    wanted = fold(name)[:100]
+    close = difflib.get_close_matches(wanted, [fold(each) for each in names], n=4)
+    near = [each for key in dict.fromkeys(close) for each in names if fold(each) == key]
+    near += [each for each in names if len(wanted) > 1 and wanted in fold(each)]
+    if near:
+        return f"did you mean {' or '.join(map(repr, list(dict.fromkeys(near))[:5]))}?"
+    return f"the choices are {listing([repr(each) for each in names]) or 'none'}"
+
+
+def listing(items: Sequence[object]) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + more
+
+
+def find_name(name: str, known: Iterable[str]) -> str | None:
+    """The one of `known` that `name` means, if any. An exact match beats a loose one."""
+    names = list(known)
+    if name in names:
+        return name
+    wanted = fold(name)
+    matches = [each for each in names if fold(each) == wanted]
+    if len(matches) > 1:
+        raise InputError(f"{name!r} could mean {' or '.join(map(repr, matches))}; spell it exactly")
+    return matches[0] if matches else None
+
+
+def match_name(name: str, known: Iterable[str], where: str) -> str:
+    """As `find_name`, but an unknown name is an error that lists the near ones."""
+    names = list(known)
+    found = find_name(name, names)
+    if found is None:
+        raise InputError(f"{where}: the case has no structure {name!r}; {suggest(name, names)}")
+    return found
+
+
+def find_structure(key: Label, structures: Iterable[_Item]) -> _Item | None:
+    """The structure with this name or else this label, if there is one."""
+    named = {each.name: each for each in structures}
+    if isinstance(key, str) and (name := find_name(key, named)) is not None:
+        return named[name]
+    return next((each for each in named.values() if each.label == key), None)
+
+
+def match_structure(key: Label, structures: Collection[_Item]) -> _Item:
+    """As `find_structure`, but an unknown key is an error that lists the near names."""
+    if (found := find_structure(key, structures)) is None:
+        raise InputError(f"no structure {key!r}; {suggest(key, (s.name for s in structures))}")
+    return found
+
+
+def check_distinct(name: str, label: Label, structures: Iterable[_Labelled]) -> None:
+    """Refuse a new structure that has the name or the label of another."""
+    for other in structures:
+        if other.label == label or fold(other.name) == fold(name):
+            shared = f"the label {label!r}" if other.label == label else "a name"
+            raise InputError(f"structures {other.name!r} and {name!r} share {shared}")
+
+
+def checked_keys(
+    mapping: object, known: Iterable[str], where: str, aliases: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """A mapping's entries under their `known` spellings. A key that is not known is an error."""
+    keys = list(known)
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{where}: expected keys such as {keys[0]!r}, found {brief(mapping)}")
+    spellings = {fold(key): key for key in keys} | {fold(a): k for a, k in (aliases or {}).items()}
+    result: dict[str, Any] = {}
+    for written, value in mapping.items():
+        key = spellings.get(fold(written).replace("-", ""))
+        if key is None:
+            raise InputError(f"{where}: unknown key {brief(written)}; {suggest(written, keys)}")
+        if key in result:
+            raise InputError(f"{where}: {key!r} is given twice; keep one")
+        result[key] = value
+    return result
+
+
+def brief(value: object) -> str:
+    """A user's value, short enough for a one-line message."""
+    if value is None:
+        return "nothing"
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a mapping"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,110 @@
+"""The prescription: what is asked of each structure. `schema` builds it from what users write."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from planning.errors import InputError
+from planning.model.goals.metrics import Goal
+from planning.model.goals.parser import unambiguous_dose
+from planning.model.goals.terms import MeanDose, PiecewiseLinear, Term, default_weights, term_record
+from planning.model.names import Label
+
+
+@dataclass(frozen=True, eq=False)
+class StructurePrescription:
+    """What is asked of one structure. What the user left out is `None`.
+
+    Attributes:
+        where: its place in its file, for messages.
+        dose: the prescribed dose of a target in Gy, over the whole course.
+        w_under, w_over: the weights of the default objective.
+        objective: terms in place of the default objective. None at all means no penalty.
+        definition: how the structure is derived from others.
+    """
+
+    name: str
+    where: str = ""
+    label: Label | None = None
+    is_target: bool | None = None
+    dose: float | None = None
+    goals: tuple[Goal, ...] = ()
+    w_under: float | None = None
+    w_over: float | None = None
+    objective: tuple[Term, ...] | None = None
+    definition: str | None = None
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """`w_under` and `w_over`, or their defaults."""
+        under, over = default_weights(bool(self.is_target))
+        return (
+            under if self.w_under is None else self.w_under,
+            over if self.w_over is None else self.w_over,
+        )
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The objective terms in force: `objective`, or else the default."""
+        if self.objective is not None:
+            return self.objective
+        if not self.is_target:
+            return (MeanDose(self.weights[1]),)
+        if self.dose is None:
+            raise InputError(f"the target {self.name} has no prescribed dose; give it a `dose`")
+        return (PiecewiseLinear(self.dose, *self.weights),)
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether it has any part in the objective."""
+        if self.objective is not None:
+            return bool(self.objective)
+        return any(self.weights) if self.is_target else bool(self.weights[1])
+
+    @property
+    def is_active(self) -> bool:
+        """Whether it has any effect on the plan."""
+        return bool(self.goals) or self.is_penalised
+
+    def record(self) -> dict[str, Any]:
+        """Plain values, fit for YAML or JSON, from which `schema` builds it again."""
+        record = {
+            "name": self.name,
+            "label": self.name if self.label is None else self.label,
+            "is_target": bool(self.is_target),
+            "dose": self.dose and unambiguous_dose(self.dose),
+            "constraints": [str(goal) for goal in self.goals],
+            "w_under": self.weights[0],
+            "w_over": self.weights[1],
+            "objective": None if self.objective is None else list(map(term_record, self.objective)),
+        }
+        return {key: value for key, value in record.items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Prescription:
+    """An entry for each structure of which something is asked. Others are only reported.
+
+    Attributes:
+        source: where it came from, for messages.
+        fractions: if given, it replaces the patient's own number.
+        notes: what its reader assumed or replaced.
+        is_protocol: it was written for many patients, so it may name structures that one lacks.
+        target_dose: the dose of a protocol's targets, which it need not name.
+    """
+
+    entries: tuple[StructurePrescription, ...] = ()
+    source: str = "the prescription"
+    fractions: int | None = None
+    notes: tuple[str, ...] = ()
+    is_protocol: bool = False
+    target_dose: float | None = None
+
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether the user gave weights or terms, other than to leave a structure unpenalised."""
+        return any(
+            entry.is_penalised and (entry.objective, entry.w_under, entry.w_over) != (None,) * 3
+            for entry in self.entries
+        )

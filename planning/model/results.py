@@ -1,0 +1,331 @@
+"""What planning gives back: plain records, every figure recomputed from the beam weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from planning.errors import InputError
+from planning.model.dvh import DVH
+from planning.model.goals.bounds import Bound
+from planning.model.goals.metrics import TOLERANCE, Goal
+from planning.model.values import Indices, Vector
+from planning.progress import format_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Status(StrEnum):
+    """The verdict on a run."""
+
+    MET = "met"
+    """The plan meets every goal."""
+    MISSED = "missed"
+    """The plan misses a goal. No plan that meets them all was found, but one may exist."""
+    IMPOSSIBLE = "impossible"
+    """It is proven that no plan meets every goal. The nearest plan is given, if one is allowed."""
+    NO_PLAN = "no_plan_found"
+    """No plan that meets the hard goals was found, but one may exist."""
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    """One row of the goal table. Without a plan, `achieved` and `margin` are `None`.
+
+    Attributes:
+        asked, achieved: in `unit`, which is Gy, or % or cc for a goal on a volume.
+        margin: in Gy. If negative, the goal's dose must move this far to be met.
+        dose, percent, upper: the goal's point on the DVH (no `percent` for a mean), and
+            whether it caps the dose.
+    """
+
+    structure: str
+    goal: str
+    priority: int
+    asked: float
+    achieved: float | None
+    unit: str
+    met: bool
+    margin: float | None
+    dose: float
+    percent: float | None
+    upper: bool
+
+    @classmethod
+    def of(cls, structure: str, goal: Goal, bound: Bound, dvh: DVH | None) -> GoalResult:
+        """Judge a goal on a structure's doses."""
+        volume = goal.volume if goal.bounds_volume else None
+        asked, unit = (volume.value, volume.unit) if volume else (bound.dose, "Gy")
+        achieved = margin = None
+        if dvh is not None:
+            achieved, margin = bound.level(dvh), 0.0 - bound.miss(dvh)
+            if volume:
+                share = dvh.percent_at(bound.dose)
+                share = 100 - share if goal.metric.is_cold else share
+                achieved = share if volume.relative else share / 100 * dvh.volume
+        met = margin is not None and margin >= -TOLERANCE
+        point = bound.dose, bound.percent, bound.upper
+        return cls(structure, goal.text, goal.priority, asked, achieved, unit, met, margin, *point)
+
+
+@dataclass(frozen=True)
+class TermResult:
+    """What one term on one structure adds to the objective."""
+
+    structure: str
+    term: str
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class StructureDose:
+    """One structure under one plan.
+
+    Attributes:
+        prescribed: the dose that `rx` stands for here, in Gy.
+        voxels: its rows of the dose matrix.
+        dvh: their doses and volumes, and last any volume outside the dose grid, at 0 Gy.
+        cc: its volume, if that is known.
+    """
+
+    name: str
+    is_target: bool
+    prescribed: float | None
+    voxels: Indices
+    dvh: DVH
+    cc: float | None = None
+
+    def under(self, dose: Vector) -> StructureDose:
+        """The same structure under another dose to every voxel."""
+        return replace(self, dvh=DVH.of_rows(dose, self.voxels, self.dvh.volumes))
+
+    def check(self, goal: Goal) -> GoalResult:
+        """Judge any goal on these doses."""
+        return GoalResult.of(self.name, goal, Bound.of(goal, self.prescribed, self.cc), self.dvh)
+
+    def summary(self, percentiles: Iterable[float] = (2, 25, 75, 98)) -> dict[str, float]:
+        """The mean, minimum, maximum and some D(p), in Gy."""
+        extremes = {"mean": self.dvh.mean, "min": self.dvh.min, "max": self.dvh.max}
+        return extremes | {f"D{p:g}": self.dvh.dose_at(p) for p in percentiles}
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The plan after one pass. `miss` sums the Gy by which goals are missed."""
+
+    method: str
+    weights: Vector
+    objective: float
+    miss: float
+    seconds: float
+    solver: str = ""
+    iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """A missed goal, and the goals that stand in its way, each as `structure: goal`.
+
+    Attributes:
+        move: the Gy by which its dose must move for this plan to meet it; `None` with no plan.
+        proven: whether it is proven that these goals cannot all be met.
+    """
+
+    goal: str
+    move: float | None
+    against: tuple[str, ...] = ()
+    proven: bool = False
+
+    def __str__(self) -> str:
+        fault = "cannot be met" if self.proven else "was not met"
+        company = f" together with [{'; '.join(self.against)}]" if self.against else ""
+        remedy = "" if self.move is None else f"; moving it by {self.move:.3f} Gy is enough"
+        return f"{self.goal} {fault}{company}{remedy}"
+
+
+_VERDICTS = {
+    Status.MET: "Every goal is met.",
+    Status.MISSED: "No plan found that meets every goal; it is not proven that none exists.",
+    Status.IMPOSSIBLE: "Proven impossible: no plan meets every goal.",
+    Status.NO_PLAN: "No plan found; it is not proven that none exists.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunRecord:
+    """A plan and its verdict. `weights`, `dose` and `objective` are `None` if there is no plan.
+
+    Attributes:
+        weights: the beam weights of one fraction.
+        dose: Gy over the whole course, for every row of the dose matrix.
+        objective: the dose objective, without any slack penalty.
+        gap: in exact mode, how far the objective may be above the optimum, relatively.
+        provenance: how the plan was made, in values that JSON can hold.
+        terms: the parts of `objective`, but for those that were written in `dcp`.
+    """
+
+    status: Status
+    weights: Vector | None
+    dose: Vector | None
+    objective: float | None
+    goals: tuple[GoalResult, ...]
+    structures: tuple[StructureDose, ...]
+    seconds: float = 0.0
+    passes: tuple[Pass, ...] = ()
+    conflicts: tuple[Conflict, ...] = ()
+    gap: float | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    terms: tuple[TermResult, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, replaced or cut short in reading the case and in planning it."""
+        return tuple(self.provenance.get("notes", ()))
+
+    @property
+    def verdict(self) -> str:
+        """The status as a sentence."""
+        if self.status is Status.MISSED and not self.passes:
+            return f"Goals missed: {sum(not g.met for g in self.goals)} of {len(self.goals)}."
+        if self.status is Status.MET and not self.goals:
+            return "The prescription sets no goals."
+        return _VERDICTS[self.status]
+
+    @property
+    def all_met(self) -> bool:
+        """Whether there is a plan and it meets every goal."""
+        return self.status is Status.MET
+
+    @property
+    def feasible(self) -> bool:
+        """Whether there is a plan. With slack it may still miss goals: see `all_met`."""
+        return self.weights is not None
+
+    def goal_table(self) -> pd.DataFrame:
+        """A row for each goal."""
+        import pandas as pd
+
+        columns = ["structure", "goal", "priority", "asked", "achieved", "unit", "margin", "met"]
+        return pd.DataFrame([asdict(goal) for goal in self.goals], columns=columns)
+
+    def dose_summary(self, percentiles: Iterable[float] = (2, 25, 75, 98)) -> pd.DataFrame:
+        """Dose statistics in Gy, with a row for each structure."""
+        return summary_frame(self.structures, percentiles)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "status": self.status.value,
+            "objective": self.objective,
+            "seconds": self.seconds,
+            "goals": [asdict(goal) for goal in self.goals],
+            "verdict": self.verdict,
+            "passes": len(self.passes),
+            "conflicts": [asdict(conflict) for conflict in self.conflicts],
+            "gap": self.gap,
+        }
+
+    def __str__(self) -> str:
+        lines = [goal_text(self.goals), ""] if self.goals else []
+        lines += [self.verdict, *(f"  {conflict}." for conflict in self.conflicts)]
+        if self.objective is not None:
+            lines.append(f"Objective {self.objective:.6g}")
+            if self.passes:
+                count = f"{len(self.passes)} pass{'es' * (len(self.passes) > 1)}"
+                lines[-1] += f", after {count} in {self.seconds:.1f} s"
+            if self.gap is not None:
+                lines[-1] += f", within {self.gap:.2%} of the optimum"
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<RunRecord {self.status}, objective {self.objective}, {len(self.passes)} passes>"
+
+    # ConRad's names follow.
+
+    @property
+    def x(self) -> Vector | None:
+        """The final weights."""
+        return self.weights
+
+    @property
+    def x_pass1(self) -> Vector | None:
+        """The weights after the first pass."""
+        return self.passes[0].weights if self.passes else self.weights
+
+    @property
+    def x_pass2(self) -> Vector | None:
+        """The weights after the passes that follow the first, if there were any."""
+        return self.weights if len(self.passes) > 1 else None
+
+    x_exact = x_pass2
+
+    @property
+    def plotting_data(self) -> RunRecord:
+        """What `CasePlotter.plot` takes, which is the record itself."""
+        return self
+
+    @property
+    def solvetime(self) -> float:
+        """The seconds that the first pass took."""
+        return self.passes[0].seconds if self.passes else self.seconds
+
+    @property
+    def solvetime_exact(self) -> float:
+        """The seconds that the later passes took."""
+        return sum(later.seconds for later in self.passes[1:])
+
+    @property
+    def nonzero_beam_count(self) -> int:
+        """How many final weights exceed a millionth of the largest."""
+        if self.weights is None:
+            raise InputError(f"there are no beam weights. {self.verdict}")
+        return int(np.count_nonzero(self.weights > 1e-6 * self.weights.max()))
+
+    nonzero_beam_count_exact = nonzero_beam_count
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The status, objective and time, with the provenance."""
+        outcome = {"status": self.status.value, "objective": self.objective, "time": self.seconds}
+        return outcome | dict(self.provenance)
+
+
+def goal_text(goals: Iterable[GoalResult]) -> str:
+    """The goal table as text."""
+    rows = [
+        [
+            row.structure,
+            row.goal,
+            str(row.priority or "hard"),
+            f"{row.asked:.3f} {row.unit:2}",
+            "-" if row.achieved is None else f"{row.achieved:.3f} {row.unit:2}",
+            "-" if row.margin is None else f"{row.margin:+z.3f} Gy",
+            "yes" if row.met else "NO",
+        ]
+        for row in goals
+    ]
+    header = ["Structure", "Goal", "Priority", "Asked", "Achieved", "Margin", "Met"]
+    return format_table(header, rows, right=range(2, 6))
+
+
+def summary_frame(doses: Sequence[StructureDose], percentiles: Iterable[float]) -> pd.DataFrame:
+    """Dose statistics as a pandas table."""
+    import pandas as pd
+
+    chosen = list(percentiles)
+    names = pd.Index([structure.name for structure in doses], name="structure")
+    return pd.DataFrame([structure.summary(chosen) for structure in doses], index=names)
+
+
+def summary_text(doses: Sequence[StructureDose]) -> str:
+    """Dose statistics as text."""
+    if not doses:
+        return "No doses yet."
+    header = ["Dose (Gy)", *doses[0].summary()]
+    rows = [[s.name, *(f"{value:.2f}" for value in s.summary().values())] for s in doses]
+    return format_table(header, rows, right=range(1, len(header)))

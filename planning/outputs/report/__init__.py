@@ -1,1 +1,0 @@
-"""The HTML reports: what they show is worked out here, and laid out in assets/."""

@@ -1,0 +1,31 @@
+"""The colours of structures, and the scales of dose and fluence."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex, to_rgb
+
+from planning.report.plot_style import COLOURS
+
+# An outline on a slice has only its colour, so large cases need more than the plots' seven.
+_MORE = "#332288", "#999933", "#882255", "#44AA99", "#8C564B", "#AA4499", "#117733", "#777777"
+_COLOURS = (*COLOURS, *_MORE)
+
+
+def structure_colour(index: int) -> str:
+    """The colour of a structure, by its place in the case."""
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def halo(colour: str) -> str:
+    """The border that makes an outline of this colour stand out on any dose."""
+    return "#fff" if np.dot(to_rgb(colour), (0.3, 0.6, 0.1)) < 0.25 else "#000"
+
+
+def scale_colours(name: str) -> np.ndarray:
+    """The 256 colours of one of Matplotlib's scales, as bytes of red, green and blue."""
+    return colormaps[name](np.linspace(0, 1, 256), bytes=True)[:, :3]
+
+
+def scale_stops(name: str) -> list[str]:
+    """Enough colours of a scale for a CSS gradient."""
+    return [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 17))]
