@@ -43,7 +43,7 @@ class Search:
     Attributes:
         best: the best plan so far, even if it misses a hard goal.
         solution: the slacks and duals that came with it.
-        is_diagnostic: whether the plan took slack where none was allowed, and serves only to explain.
+        is_diagnostic: whether the plan took slack that was not allowed, and so only explains.
     """
 
     def __init__(self, program: GoalProgram, options: PlanOptions) -> None:

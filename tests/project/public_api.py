@@ -60,7 +60,9 @@ def python_names():
 
 
 def command_flags():
-    commands = next(a for a in command_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    commands = next(
+        a for a in command_parser()._actions if isinstance(a, argparse._SubParsersAction)
+    )
     for command, parser in commands.choices.items():
         for action in parser._actions:
             yield from (

@@ -243,5 +243,5 @@ class _Reader:
 
 
 def field_values(record: Any) -> dict[str, Any]:
-    """A dataclass's fields. Unlike `asdict`, this copies no array, so a shared one is saved once."""
+    """A dataclass's fields. Unlike `asdict` it copies no array, so a shared one is saved once."""
     return {each.name: getattr(record, each.name) for each in fields(record)}
