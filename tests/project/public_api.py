@@ -14,7 +14,6 @@ MODULES = [
     *("dcp", "dcp.logic", "dcp.solvers"),
     *("planning.static", "planning.adaptive", "planning.readers", "planning.outputs"),
 ]
-PACKAGES = ("dcp", "planning")
 # The methods of an atom's class are those of Expression, or serve the compiler.
 LISTED_WITHOUT_MEMBERS = ("dcp.atoms",)
 # The stages call these on each other. They are no part of the promise.
@@ -34,17 +33,16 @@ def signature(function):
     return re.sub(r"<[^<>]*>", "...", str(plain))
 
 
-def members(cls):
-    """Its own, and those that it inherits from our classes."""
-    ours = [base for base in cls.__mro__ if base.__module__.startswith(PACKAGES)]
-    names = {name for base in ours for name in vars(base)}
+def members(cls, inherited):
+    bases = cls.__mro__ if inherited else [cls]
+    names = {name for base in bases for name in vars(base)}
     for name in sorted({*names, *getattr(cls, "__dataclass_fields__", ())}):
         value = inspect.getattr_static(cls, name, None)
         if not name.startswith("_") and name not in BETWEEN_STAGES:
             yield name + (signature(getattr(cls, name)) if inspect.isroutine(value) else "")
 
 
-def python_names():
+def python_names(inherited):
     for path in MODULES:
         package, _, attribute = path.partition(".")
         root = importlib.import_module(package)
@@ -56,7 +54,7 @@ def python_names():
             takes_arguments = (is_class and not is_enum) or inspect.isfunction(value)
             yield f"{path}.{name}{signature(value) if takes_arguments else ''}"
             if is_class and not value.__module__.startswith(LISTED_WITHOUT_MEMBERS):
-                yield from (f"{path}.{name}.{member}" for member in members(value))
+                yield from (f"{path}.{name}.{member}" for member in members(value, inherited))
 
 
 def command_flags():
@@ -76,9 +74,11 @@ def r_names():
         yield from (f"dcpr::{name.strip()}" for name in group.split(","))
 
 
-def public_api():
-    return sorted({*python_names(), *command_flags(), *r_names()})
+def public_api(inherited=False):
+    """With `inherited`, a class also lists what it gets from its bases."""
+    return sorted({*python_names(inherited), *command_flags(), *r_names()})
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(public_api()) + "\n")
+    kept = set(PINNED.read_text().splitlines()) & set(public_api(inherited=True))
+    PINNED.write_text("\n".join(sorted(kept | set(public_api()))) + "\n")

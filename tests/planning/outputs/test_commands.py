@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from planning.cli import main
-from planning.dose_volume.planner import evaluate
+from planning.model.structures import judge
 from planning.outputs import load_plan, write_comparison, write_results
 from planning.static import Status
 from tests.planning.outputs.cases import WEIGHTS, ramp_case, ramp_plan
@@ -114,7 +114,7 @@ def test_help_has_an_example(command, capsys):
 def test_with_no_plan_the_report_says_so_and_old_weights_go(tmp_path):
     case, out = ramp_case(), tmp_path / "out"
     write_results(out, case, case.evaluate(WEIGHTS))
-    nothing = replace(evaluate(case.regions(), case.physics, None), status=Status.IMPOSSIBLE)
+    nothing = replace(judge(case.regions(), None), status=Status.IMPOSSIBLE)
     files = write_results(out, case, nothing, overwrite=True)
     assert [file.name for file in files] == ["report.html", "goal_table.csv", "plan.dcplan"]
     assert not (out / "weights.npy").exists()

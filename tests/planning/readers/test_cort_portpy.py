@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from planning.formats.matching import prescribe, read_patient
+from planning.formats.matching import prescribe
+from planning.formats.patients.recognise import read_case_file
 from planning.model.masks import derive
 from planning.readers import read_case, read_prescription
 from planning.static import InputError
@@ -51,7 +52,7 @@ def test_cort_structures_of_another_patient_are_refused(tmp_path):
 def test_real_cort_files(data_dir):
     rx = [{"name": "tumorEx", "dose": 81}]
     assert read_case(data_dir / "cort_files" / "toy", rx).physics.dose_matrix.shape == (3047040, 2)
-    lists = read_patient(data_dir / "cort_files" / "prostate_voilists").structures
+    lists = read_case_file(data_dir / "cort_files" / "prostate_voilists").patient
     assert len(np.intersect1d(lists["PTV_68"].voxels, lists["Bladder"].voxels)) == 1739
     with pytest.raises(InputError, match=r"no dose matrix.*_D\.mat"):
         read_case(data_dir / "cort_files" / "headneck_info")
@@ -162,14 +163,13 @@ def test_a_malformed_definition_is_refused(text):
 
 
 def test_the_real_portpy_phantom(data_dir):
-    patient = read_patient(data_dir / "portpy" / "Lung_Phantom_Patient_1")
+    found = read_case_file(data_dir / "portpy" / "Lung_Phantom_Patient_1")
     with pytest.raises(InputError, match=r"no dose matrix.*Beam_0_Data\.h5"):
-        patient.require_matrix()
-    case = prescribe(patient, None)
-    ptv, grid = case.anatomy["PTV"].voxels, case.physics.grid
-    assert (len(ptv), len(np.intersect1d(ptv, case.anatomy["LUNG_L"].voxels))) == (702, 467)
-    z, y, x = np.nonzero(np.isin(grid.rows, ptv))
-    centre = [grid.x[x].mean(), grid.y[y].mean(), grid.z[z].mean()]
+        found.require_matrix()
+    patient, _ = prescribe(found, None)
+    ptv = patient["PTV"].voxels
+    assert (len(ptv), len(np.intersect1d(ptv, patient["LUNG_L"].voxels))) == (702, 467)
+    centre = patient.voxel_positions()[ptv].mean(axis=0)
     assert centre == pytest.approx([79.5, 134.0, 326.5], abs=2)  # The beams' isocentre.
 
 

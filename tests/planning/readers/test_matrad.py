@@ -5,8 +5,8 @@ import scipy.io
 from scipy import sparse
 from scipy.interpolate import RegularGridInterpolator
 
-from planning.formats.matching import read_patient
 from planning.formats.patients.matrad_geometry import Resampler
+from planning.formats.patients.recognise import read_case_file
 from planning.readers import read_case, read_weights
 from planning.static import InputError
 from tests.planning.readers import builders
@@ -150,7 +150,10 @@ def test_objectives_in_variable_rbe_dose_are_not_taken_for_physical(read):
         (lambda v: v["dij"].update(physicalDose=cell(np.ones((5, 2)))), "5 rows but the dose grid"),
         (lambda v: v["dij"].update(physicalDose=cell(-np.ones((36, 2)))), "negative"),
         (lambda v: v["cst"].__setitem__((0, 3), cell(np.array([73.0]))), "outside the grid"),
-        (lambda v: v["pln"].update(numOfFractions=0), "number of fractions is 0"),
+        (
+            lambda v: v["pln"].update(numOfFractions=0),
+            "numOfFractions: give a whole number 1 or more",
+        ),
     ],
 )
 def test_an_inconsistent_file_is_refused(read, change, message):
@@ -200,11 +203,11 @@ def test_stored_weights_reproduce_the_stored_dose(data_dir, name):
 
 
 def test_a_file_of_version_7_3_that_matlab_wrote(data_dir):
-    patient = read_patient(data_dir / "matrad" / "v73_PHANTOM_control_350_Lung.mat")
-    sizes = {name: len(structure.voxels) for name, structure in patient.structures.items()}
+    found = read_case_file(data_dir / "matrad" / "v73_PHANTOM_control_350_Lung.mat")
+    sizes = {contour.name: len(contour.voxels) for contour in found.patient.contours}
     assert sizes == {"contour": 875_000, "target": 1210, "Lung": 125_000}
-    assert patient.physics.ct.values.shape == (50, 350, 50)
-    assert patient.stored().entries[1].objective[0].dose == 60
+    assert found.patient.ct.values.shape == (50, 350, 50)
+    assert found.stored().entries[1].objective[0].dose == 60
 
 
 @pytest.mark.parametrize("version", ["7", "7.3"])

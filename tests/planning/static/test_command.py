@@ -7,7 +7,6 @@ import pytest
 import yaml
 
 from planning.cli import main
-from planning.static import Case
 from tests.planning.static.cases import blocks, dose_at, small_case
 
 
@@ -72,7 +71,7 @@ def test_an_interrupt_leaves_nothing_behind(command, tmp_path, capfd, monkeypatc
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Case, "plan", interrupt)
+    monkeypatch.setattr("planning.dose_volume.planner.plan", interrupt)
     assert main(command) == 130
     assert capfd.readouterr().err == "dcplan: interrupted\n"
     assert not (tmp_path / "out").exists()

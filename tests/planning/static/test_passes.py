@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import dcp as cp
+from planning.dose_volume import screening
 from planning.dose_volume.memory import memory_needed
+from planning.model import influence
 from planning.readers import read_case
 from planning.static import (
     Hinge,
@@ -18,10 +20,8 @@ from planning.static import (
     SquaredOverdose,
     SquaredUnderdose,
     Status,
-    physics,
-    screening,
+    phantom_case,
 )
-from planning.static.case import phantom_case
 from tests.planning.static.cases import blocks, dose_at, one_beam_case, small_case
 
 TARGET, ORGAN = ["D90 >= 55 Gy", "D10 <= 72 Gy"], ["D30 <= 19 Gy", "Dmax <= 40 Gy"]
@@ -182,7 +182,7 @@ def test_units_and_fractions_only_scale_the_weights(scale):
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, sparse.csc_array])
 def test_single_precision_in_any_format_is_read_in_batches(monkeypatch, kind):
-    monkeypatch.setattr(physics, "_BATCH_ENTRIES", 60)
+    monkeypatch.setattr(influence, "_BATCH_ENTRIES", 60)
     case = small_case()
     single = case.physics.dose_matrix.astype(np.float32)
     expected = reference(case)
@@ -255,8 +255,9 @@ def test_setting_goals_aside_does_not_change_the_plan(monkeypatch, far):
 
 def test_a_case_too_large_is_refused_with_the_estimate(monkeypatch):
     case = small_case(target=TARGET)
-    monkeypatch.setenv("DCPLAN_MAX_MEMORY_GB", str(memory_needed(case) / 2e9))
-    with pytest.raises(InputError, match=f"needs about {memory_needed(case) / 1e9:.3g} GB"):
+    needed = memory_needed(case.regions(), influence.Influence(case.physics.matrix))
+    monkeypatch.setenv("DCPLAN_MAX_MEMORY_GB", str(needed / 2e9))
+    with pytest.raises(InputError, match=f"needs about {needed / 1e9:.3g} GB"):
         case.plan()
 
 
