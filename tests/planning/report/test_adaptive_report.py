@@ -7,10 +7,10 @@ import pytest
 
 from planning.adaptive import example_case
 from planning.outputs import load_plan, write_adaptive_results, write_comparison
-from tests.planning.outputs.cases import FORMULA, SCRIPT
+from tests.planning.report.cases import FORMULA, SCRIPT
 
 # Written by the release that introduced the version. Never write it again.
-VERSION_1 = Path(__file__).parent / "samples" / "adaptive_v1.dcplan"
+VERSION_1 = Path(__file__).parents[1] / "samples" / "adaptive_v1.dcplan"
 
 
 def untreated_run():

@@ -9,7 +9,7 @@ from scipy import sparse
 from planning.model.dvh import DVH
 from planning.model.goals.bounds import Bound
 from planning.static import Case, InputError, Physics, Structure, parse_goal
-from tests.planning.static.cases import blocks, dose_at, small_case
+from tests.planning.dose_volume.cases import blocks, dose_at, small_case
 
 # Few distinct doses make ties, and round sizes and percentages make p N / 100 whole.
 VOXELS = st.lists(st.tuples(st.integers(0, 6), st.integers(1, 3)), min_size=1, max_size=20)

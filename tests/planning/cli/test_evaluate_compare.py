@@ -9,8 +9,8 @@ from planning.cli import main
 from planning.model.structures import judge
 from planning.outputs import load_plan, write_comparison, write_results
 from planning.static import Status
-from tests.planning.outputs.cases import WEIGHTS, ramp_case, ramp_plan
-from tests.planning.outputs.test_adaptive_report import VERSION_1 as ADAPTIVE_PLAN
+from tests.planning.report.cases import WEIGHTS, ramp_case, ramp_plan
+from tests.planning.report.test_adaptive_report import VERSION_1 as ADAPTIVE_PLAN
 
 PRESCRIPTION = """
 - {name: PTV, label: 1, is_target: true, dose: 60, constraints: [Dmin >= 50 Gy]}

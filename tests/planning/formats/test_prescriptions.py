@@ -6,7 +6,7 @@ import yaml
 
 from planning.readers import read_case, read_prescription
 from planning.static import InputError, Prescription
-from tests.planning.readers.builders import PRESCRIPTION, goals
+from tests.planning.formats.builders import PRESCRIPTION, goals
 
 GOALS = {
     "PTV": ["D95 >= 57.5 Gy", "D5 <= 66 Gy (priority 2)"],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planning.static import Status
-from tests.planning.static.cases import one_beam_case, small_case, true_optimum
+from tests.planning.dose_volume.cases import one_beam_case, small_case, true_optimum
 
 
 def tiny(seed, limit):

@@ -10,7 +10,7 @@ from planning.formats.patients.recognise import read_case_file
 from planning.model.masks import derive
 from planning.readers import read_case, read_prescription
 from planning.static import InputError
-from tests.planning.readers.builders import (
+from tests.planning.formats.builders import (
     cort_folder,
     criterion,
     dense,

@@ -9,7 +9,7 @@ import pytest
 
 from planning.adaptive import HealthNoise
 from planning.course import parallel
-from tests.planning.adaptive.cases import case_of
+from tests.planning.course.cases import case_of
 
 ADMM = {"method": "admm", "max_iter": 6, "warm_start": False}
 

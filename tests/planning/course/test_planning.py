@@ -9,7 +9,7 @@ import dcp as cp
 from benchmarks.adaptive_peer import Peer, penalised_objective
 from planning.adaptive import Case, example_case
 from planning.errors import InputError
-from tests.planning.adaptive.cases import case_of, one_beam, random_case
+from tests.planning.course.cases import case_of, one_beam, random_case
 
 METHODS = ["auto", "ccp", "admm"]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from benchmarks.adaptive_peer import Peer
 from planning.adaptive import Case
 from planning.errors import InputError
-from tests.planning.adaptive.cases import random_case
+from tests.planning.course.cases import random_case
 
 LABELS = np.repeat([1, 2], 20)
 

@@ -6,7 +6,7 @@ import dcp as cp
 from benchmarks.adaptive_peer import penalised_objective
 from planning.adaptive import Case, HealthNoise, Treatment
 from planning.errors import InputError
-from tests.planning.adaptive.cases import case_of, one_beam, random_case
+from tests.planning.course.cases import case_of, one_beam, random_case
 
 
 @pytest.mark.parametrize("method", ["auto", "ccp", "admm"])

@@ -22,7 +22,7 @@ from planning.static import (
     Status,
     phantom_case,
 )
-from tests.planning.static.cases import blocks, dose_at, one_beam_case, small_case
+from tests.planning.dose_volume.cases import blocks, dose_at, one_beam_case, small_case
 
 TARGET, ORGAN = ["D90 >= 55 Gy", "D10 <= 72 Gy"], ["D30 <= 19 Gy", "Dmax <= 40 Gy"]
 

@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 from planning.cli import main
 from planning.readers import read_case
-from tests.planning.readers import builders
-from tests.planning.readers.builders import LABELS, MATRIX, criterion, protocol, save_mat
+from tests.planning.formats import builders
+from tests.planning.formats.builders import LABELS, MATRIX, criterion, protocol, save_mat
 
 
 def run(capsys, *arguments):

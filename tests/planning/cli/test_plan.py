@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from planning.cli import main
-from tests.planning.static.cases import blocks, dose_at, small_case
+from tests.planning.dose_volume.cases import blocks, dose_at, small_case
 
 
 @pytest.fixture

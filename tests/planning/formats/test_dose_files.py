@@ -10,7 +10,7 @@ import SimpleITK
 
 from planning.errors import InputError
 from planning.outputs import SavedPlan, write_dicom, write_matrad, write_results
-from tests.planning.outputs.cases import (
+from tests.planning.report.cases import (
     FRACTIONS,
     SCRIPT,
     WEIGHTS,

@@ -9,7 +9,7 @@ from benchmarks.adaptive_peer import penalised_objective
 from planning.adaptive import CasePlotter, RunRecord, example_case
 from planning.cli import main
 from planning.errors import InputError
-from tests.planning.adaptive.cases import one_beam, random_case
+from tests.planning.course.cases import one_beam, random_case
 
 
 @pytest.fixture(scope="module")

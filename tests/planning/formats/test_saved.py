@@ -9,10 +9,10 @@ from planning.formats.containers.archive import read_archive, write_archive
 from planning.model.results import Pass
 from planning.outputs import SavedPlan, load_plan, write_report
 from planning.static import Conflict, SquaredOverdose, Status, VoxelGrid
-from tests.planning.outputs.cases import WEIGHTS, X, Y, Z, points, ramp_case, ramp_plan, true_dose
+from tests.planning.report.cases import WEIGHTS, X, Y, Z, points, ramp_case, ramp_plan, true_dose
 
 # Written by the release that introduced the version. Never write it again.
-VERSION_1 = Path(__file__).parent / "samples" / "static_v1.dcplan"
+VERSION_1 = Path(__file__).parents[1] / "samples" / "static_v1.dcplan"
 
 
 def full_plan():

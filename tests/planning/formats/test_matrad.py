@@ -9,8 +9,8 @@ from planning.formats.patients.matrad_geometry import Resampler
 from planning.formats.patients.recognise import read_case_file
 from planning.readers import read_case, read_weights
 from planning.static import InputError
-from tests.planning.readers import builders
-from tests.planning.readers.builders import (
+from tests.planning.formats import builders
+from tests.planning.formats.builders import (
     TARGET_ROWS,
     cell,
     cst_row,

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from planning.readers import read_case
 from planning.static import InputError
-from tests.planning.readers import builders
-from tests.planning.readers.builders import MATRIX, save_mat
+from tests.planning.formats import builders
+from tests.planning.formats.builders import MATRIX, save_mat
 
 CAPPED = """
 import resource, sys, psutil, h5py, openpyxl

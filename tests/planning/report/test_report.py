@@ -11,7 +11,7 @@ from planning.outputs import SavedPlan, write_comparison, write_report
 from planning.report import fluence
 from planning.static import BeamSet, Case, Physics, Structure, VoxelGrid
 from planning.static import Image as Scan
-from tests.planning.outputs.cases import (
+from tests.planning.report.cases import (
     FORMULA,
     SCRIPT,
     WEIGHTS,

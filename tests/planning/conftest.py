@@ -1,7 +1,14 @@
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.planning.outputs.cases import program
+from tests.planning.formats.builders import plain_folder
+from tests.planning.report.cases import program
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A plain case of three labelled structures, with its prescription."""
+    return plain_folder(tmp_path / "case")
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from planning.formats.containers.arrays import load_dense
 from planning.formats.containers.matfile import open_mat
 from planning.readers import read_case, read_weights
 from planning.static import InputError
-from tests.planning.readers.builders import LABELS, MATRIX, cell, dense, save_mat
+from tests.planning.formats.builders import LABELS, MATRIX, cell, dense, save_mat
 
 NAMES = ["PTV", "Rückenmark", "Body"]
 MASKS = {name: LABELS == label for label, name in enumerate(NAMES, 1)}

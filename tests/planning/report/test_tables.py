@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from planning.outputs import write_results
 from planning.report.tables import write_csv
-from tests.planning.outputs.cases import FORMULA, SCRIPT, WEIGHTS, points, ramp_case, true_dose
+from tests.planning.report.cases import FORMULA, SCRIPT, WEIGHTS, points, ramp_case, true_dose
 
 
 @pytest.fixture(scope="module")
