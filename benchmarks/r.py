@@ -1,10 +1,16 @@
-"""Models built from R: the cost over Python, the gain over CVXR 1.0-15, and memory in a loop."""
+"""Models built from R: the cost over Python, the race with CVXR, and memory in a loop.
+
+CVXR_RSCRIPT names the Rscript of an R that has CVXR, if the one on the PATH does not.
+"""
 
 from __future__ import annotations
 
 import math
+import os
 import subprocess
 import sys
+import time
+import timeit
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -18,9 +24,8 @@ from benchmarks import harness
 
 MODELS = Path(__file__).with_name("r_models.R")
 
-# Seconds on one two-core machine, where CVXPY took the last figure for the 1,000-step schedule.
-CVXR_SECONDS = {"schedule": 30.4, "isotonic": 16.5}
-CVXPY_SECONDS = 3.6
+PEER = os.environ.get("CVXR_RSCRIPT", "Rscript")
+RACES = [("schedule", 100, 50), ("schedule_vectorised", 100, 1), ("isotonic", 40, 20)]
 
 
 def schedule(cp: Any, steps: int) -> Any:
@@ -45,7 +50,7 @@ def control(cp: Any, steps: int) -> Any:
 
 def expected(model: str, size: int) -> float:
     """What r_models.R should print, according to CVXPY."""
-    if model == "schedule":
+    if model.startswith("schedule"):
         return float(schedule(cvxpy, size).solve(cvxpy.CLARABEL))
     total, points = 0.0, np.arange(1, 167)
     for k in range(1, size + 1):
@@ -56,19 +61,21 @@ def expected(model: str, size: int) -> float:
 
 
 def in_r(model: str, size: int, *, peer: bool = False) -> list[float]:
-    command = ["Rscript"] if peer else [sys.executable, "-m", "r_bridge", "--as-cvxr"]
+    command = [PEER] if peer else [sys.executable, "-m", "r_bridge", "--as-cvxr"]
     output = subprocess.check_output([*command, str(MODELS), model, str(size)], text=True)
     return [float(word) for word in output.splitlines()[-1].split()]
 
 
 def installed_cvxr() -> str:
     script = 'if (nzchar(system.file(package = "CVXR"))) cat(format(packageVersion("CVXR")))'
-    return subprocess.check_output(["Rscript", "-e", script], text=True)
+    return subprocess.check_output([PEER, "-e", script], text=True)
 
 
 def overhead(steps: int) -> Iterator[list[object]]:
     for build, per_step in ((schedule, 14), (control, 12)):
-        python, _ = harness.best_of(5, partial(build, dcp, steps))
+        python = min(
+            timeit.repeat(partial(build, dcp, steps), "gc.enable()", time.process_time, 5, 1)
+        )
         (r,) = in_r(f"build_{build.__name__}", steps)
         extra = (r - python) / (per_step * steps) * 1e6
         yield [
@@ -83,29 +90,15 @@ def overhead(steps: int) -> Iterator[list[object]]:
 
 
 def against_cvxr(quick: bool) -> Iterator[list[object]]:
-    if version := installed_cvxr():
-        source = f"CVXR {version}, run here"
-    else:
-        steps = 100 if quick else 1000
-        here, _ = harness.best_of(2, lambda: schedule(cvxpy, steps).get_problem_data("SCS"))
-        scale = here * 1000 / steps / CVXPY_SECONDS
-        source = f"CVXR not installed, so not run: its figure elsewhere times {scale:.2f}"
-    for model, size, target in (("schedule", 100, 50), ("isotonic", 40, 20)):
+    for model, size, target in RACES:
+        size //= 10 if quick else 1
         # Each run is a new R session with no warm-up, as a user's script would be.
-        ours, answer = min(in_r(model, size) for _ in range(1 if quick else 3))
-        theirs = in_r(model, size, peer=True)[0] if version else CVXR_SECONDS[model] * scale
-        agrees = math.isclose(answer, expected(model, size), rel_tol=1e-4)
-        ratio = theirs / ours
-        yield [
-            model,
-            ours,
-            theirs,
-            source,
-            agrees,
-            ratio,
-            target,
-            harness.verdict(agrees and ratio >= target),
-        ]
+        runs = [(in_r(model, size), in_r(model, size, peer=True)) for _ in range(1 if quick else 3)]
+        (ours, our_answer), (theirs, their_answer) = map(min, zip(*runs, strict=True))
+        right = expected(model, size)
+        errors = [abs(answer / right - 1) for answer in (our_answer, their_answer)]
+        met = errors[0] <= 1e-4 and theirs >= target * ours
+        yield [model, ours, theirs, *errors, theirs / ours, target, harness.verdict(met)]
 
 
 def main() -> None:
@@ -114,8 +107,12 @@ def main() -> None:
         header = ["model", "operations", "Python s", "R s", "extra µs each", "target", ""]
         harness.table("Building a model from R", header, overhead(100 if options.quick else 1000))
     if "cvxr" in options.parts:
-        header = ["model", "dcpr s", "CVXR s", "CVXR's time", "right answer", "ratio", "target", ""]
-        harness.table("Building and solving, against CVXR", header, against_cvxr(options.quick))
+        header = ["model", "dcpr", "CVXR", "dcpr's error", "CVXR's error", "ratio", "target", ""]
+        if version := installed_cvxr():
+            title = f"CPU seconds to build and solve, against CVXR {version}"
+            harness.table(title, header, against_cvxr(options.quick))
+        else:
+            print(f"\n{PEER} has no CVXR, so there is no race. Set CVXR_RSCRIPT to one that has.")
     if "memory" in options.parts:
         solves = 500 if options.quick else 12_500
         row = [solves * 4 // 5, *in_r("memory", solves)]

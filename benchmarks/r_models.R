@@ -1,11 +1,10 @@
 # The models of benchmarks/r.py. The same file runs on dcpr (dcplan-r --as-cvxr) and on CVXR.
-# Usage: r_models.R MODEL SIZE. It prints numbers on one line: first the seconds, then the answer.
+# Usage: r_models.R MODEL SIZE. It prints numbers on one line: first CPU seconds, then the answer.
 suppressPackageStartupMessages(library(CVXR))
 
 timed <- function(work) {
-  began <- Sys.time()
-  answer <- work
-  c(as.numeric(Sys.time() - began, units = "secs"), answer)
+  spent <- system.time(answer <- work)
+  c(spent[["user.self"]] + spent[["sys.self"]], answer)
 }
 
 schedule_problem <- function(steps) {
@@ -21,6 +20,21 @@ schedule_problem <- function(steps) {
 }
 
 schedule <- function(steps) timed(solve(schedule_problem(steps))$value)
+
+# The same model without the loop, which is its best form for CVXR.
+schedule_vectorised <- function(steps) {
+  fit <- function() {
+    dose <- Variable(steps - 1, nonneg = TRUE)
+    tumour <- Variable(steps)
+    harm <- Variable(steps)
+    rules <- list(
+      tumour[1] == 0, harm[1] == 0, tumour[steps] <= log(0.01), dose <= 1.2,
+      diff(tumour) == log(1.05) - 0.6 * dose, diff(harm) == log(0.98) + 0.3 * dose
+    )
+    solve(Problem(Minimize(max(harm)), rules))$value
+  }
+  timed(fit())
+}
 
 isotonic <- function(fits) {
   fit <- function(k) {
