@@ -10,7 +10,7 @@ class SolverError(Exception):
 
 
 class ParameterError(ValueError):
-    """A parameter has no value."""
+    """A problem was solved while one of its parameters had no value."""
 
 
 class NotSupportedError(NotImplementedError):
@@ -18,4 +18,4 @@ class NotSupportedError(NotImplementedError):
 
 
 class AccuracyWarning(UserWarning):
-    """The answer did not pass the check; the status says so too."""
+    """An answer did not pass the check, and may be wrong. The status says so too."""

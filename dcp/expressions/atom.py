@@ -31,7 +31,11 @@ _OTHER_KINDS = {
 
 
 class Graph(NamedTuple):
-    """An atom as a small problem: its value is the best `result` that `constraints` allow."""
+    """What the `graph` method of an atom returns: the function as a small optimisation problem.
+
+    The value of the atom is the least `result` that `constraints` allow, or the greatest if the
+    atom is concave.
+    """
 
     result: Expression
     constraints: Sequence[Constraint] = ()

@@ -46,7 +46,7 @@ class ConeConstraint(Constraint):
 
 
 class SOC(ConeConstraint):
-    """`norm(X, axis=axis) <= t`: one second-order cone for each entry of `t`."""
+    """The second-order cone: `norm(X, axis=axis) <= t`, once for each entry of `t`."""
 
     __slots__ = ("axis",)
     cone = Cone.SECOND_ORDER
@@ -99,7 +99,10 @@ def _second_order_layout(heads: Shape, tails: Shape, axis: int) -> tuple[int, li
 
 
 class PSD(ConeConstraint):
-    """The symmetric part of a square matrix, or of each in a stack, is positive semidefinite."""
+    """The constraint that a square matrix, or each in a stack, is positive semidefinite.
+
+    Only its symmetric part is constrained. `A >> 0` means the same.
+    """
 
     __slots__ = ()
     cone = Cone.SEMIDEFINITE
@@ -196,7 +199,7 @@ class TripleCone(ConeConstraint):
 
 
 class ExpCone(TripleCone):
-    """`y * exp(x / y) <= z` with `y >= 0`, entry by entry."""
+    """The exponential cone: `y * exp(x / y) <= z` with `y >= 0`, entry by entry."""
 
     __slots__ = ()
     cone = Cone.EXPONENTIAL
@@ -216,7 +219,7 @@ class ExpCone(TripleCone):
 
 
 class PowCone3D(TripleCone):
-    """`x**alpha * y**(1 - alpha) >= abs(z)` with `x, y >= 0`, entry by entry."""
+    """The power cone: `x**alpha * y**(1 - alpha) >= abs(z)` with `x, y >= 0`, entry by entry."""
 
     __slots__ = ("alpha",)
     cone = Cone.POWER

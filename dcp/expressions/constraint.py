@@ -26,31 +26,35 @@ Placement = tuple[Indices, Vector | float]
 
 
 class Constraint:
-    """A requirement that some expressions lie in a cone.
+    """A condition that the variables must satisfy.
+
+    You usually make one by comparing expressions, as in `x >= 0`. After a solve, `shadow_price`
+    says what it costs, and `violation()` how nearly it holds.
 
     Attributes:
-        args: the expressions.
-        needs: the curvature that the rules ask of each.
-        label: a name for reports, set by `set_label`.
-        solved: after a solve, all the duals, this constraint's first row among them, and the
-            sense of the objective (1 to minimise, -1 to maximise).
+        args: the expressions that it constrains.
+        label: a name for errors and reports, set by `set_label`.
     """
 
     __slots__ = ("__dict__", "__weakref__", "args", "origin", "shape", "solved")
     args: tuple[Expression, ...]
     shape: Shape
     origin: Origin | None
+    # After a solve: all the duals, this constraint's first row among them, and the sense of the
+    # objective (1 to minimise, -1 to maximise).
     solved: tuple[Vector, int, int] | None
     label: str | None = None
     cone: ClassVar[Cone]
-    needs: ClassVar[tuple[Curvature, ...]]
+    needs: ClassVar[tuple[Curvature, ...]]  # What the rules ask of each argument.
 
     @property
     def size(self) -> int:
+        """The number of entries."""
         return math.prod(self.shape)
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @cached_property
@@ -102,15 +106,19 @@ class Constraint:
         return True
 
     def is_dpp(self, context: str = "dcp") -> bool:
+        """The same as `is_dcp`, since parameters need no rules of their own."""
         return self.is_dcp()
 
     def variables(self) -> list[leaves.Variable]:
+        """The variables in the constraint, each once."""
         return traversal.find(self.args, leaves.Variable)
 
     def parameters(self) -> list[leaves.Parameter]:
+        """The parameters in the constraint, each once."""
         return leaves.parameters_below(self.args)
 
     def constants(self) -> list[Constant]:
+        """The constants in the constraint."""
         return traversal.find(self.args, Constant)
 
     def set_label(self, label: str | None) -> Self:
@@ -138,6 +146,7 @@ class Constraint:
         return spelling.call(type(self).__name__, self.args, {}).text
 
     def name(self) -> str:
+        """The constraint as text."""
         return str(self)
 
     def __str__(self) -> str:
@@ -243,7 +252,7 @@ class Equality(Comparison):
 
 
 class Zero(Equality):
-    """`expr == 0`."""
+    """The constraint that every entry is zero: `expr == 0`."""
 
     __slots__ = ()
 
@@ -252,7 +261,7 @@ class Zero(Equality):
 
 
 class NonNeg(AtLeast):
-    """`expr >= 0`."""
+    """The constraint that every entry is nonnegative: `expr >= 0`."""
 
     __slots__ = ()
 
@@ -268,7 +277,7 @@ class NonNeg(AtLeast):
 
 
 class NonPos(AtMost):
-    """`expr <= 0`."""
+    """The constraint that every entry is nonpositive: `expr <= 0`."""
 
     __slots__ = ()
 

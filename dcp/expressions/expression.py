@@ -25,13 +25,18 @@ _MARK_OF_OLD_MATRICES = "getH"
 
 
 class Expression:
-    """An immutable array-valued function of variables and parameters.
+    """An array-valued function of variables and parameters.
+
+    You make expressions from variables, with operators and atoms. They index and broadcast like
+    NumPy arrays, and cannot be changed. Comparing two with `<=`, `>=`, `==` or `>>` gives a
+    constraint. The methods named `is_...` say what is proven, so `False` means "not proven".
 
     Attributes:
         args: the expressions that this one is computed from.
         shape: as in NumPy; `()` for a scalar.
-        signs, curvatures: what has been proven, as a `rules.Sign` and a `rules.Curvature`.
-        depth: the length of the longest chain of arguments below this node.
+        signs: the sign, as a `rules.Sign`.
+        curvatures: the curvature, as a `rules.Curvature`.
+        depth: the length of the longest chain of arguments below this one.
     """
 
     __slots__ = ("_label", "args", "curvatures", "depth", "shape", "signs")
@@ -96,6 +101,7 @@ class Expression:
 
     @property
     def grad(self) -> NoReturn:
+        """Not supported: raises `NotSupportedError`."""
         raise NotSupportedError("Derivatives of expressions are not supported.")
 
     def own_domain(self) -> list[Constraint]:
@@ -107,60 +113,75 @@ class Expression:
         raise NotImplementedError
 
     def is_constant(self) -> bool:
+        """Whether it holds no variables. It may hold parameters."""
         return self.curvatures is rules.CONSTANT
 
     def is_affine(self) -> bool:
+        """Whether it is linear in the variables, plus a constant."""
         return self.curvatures >= rules.AFFINE
 
     def is_convex(self) -> bool:
+        """Whether the rules prove it convex."""
         return bool(rules.COMMON_CURVATURE[self.curvatures][rules.CONVEX])
 
     def is_concave(self) -> bool:
+        """Whether the rules prove it concave."""
         return bool(rules.COMMON_CURVATURE[self.curvatures][rules.CONCAVE])
 
     def is_dcp(self, dpp: bool = False) -> bool:
-        """Whether the rules prove a curvature. Parameters need no rules, so `dpp` is idle."""
+        """Whether the rules prove it convex or concave. `dpp` has no effect."""
         return bool(self.curvatures)
 
     def is_dpp(self, context: str = "dcp") -> bool:
+        """The same as `is_dcp`, since parameters need no rules of their own."""
         return self.is_dcp()
 
     def is_nonneg(self) -> bool:
+        """Whether every entry is known to be at least zero."""
         return bool(rules.COMMON_SIGN[self.signs][rules.NONNEGATIVE])
 
     def is_nonpos(self) -> bool:
+        """Whether every entry is known to be at most zero."""
         return bool(rules.COMMON_SIGN[self.signs][rules.NONPOSITIVE])
 
     def is_zero(self) -> bool:
+        """Whether every entry is known to be zero."""
         return self.signs is rules.ZERO
 
     def is_scalar(self) -> bool:
+        """Whether it has exactly one entry."""
         return self.size == 1
 
     def is_vector(self) -> bool:
+        """Whether it is a scalar, a vector, or a matrix of one row or one column."""
         return self.ndim <= 1 or (self.ndim == 2 and 1 in self.shape)
 
     def is_matrix(self) -> bool:
+        """Whether it has two axes, both longer than one."""
         return self.ndim == 2 and min(self.shape) > 1
 
     def is_real(self) -> bool:
+        """Always true."""
         return True
 
     def is_complex(self) -> bool:
+        """Always false."""
         return False
 
     is_imag = is_complex
 
     def is_symmetric(self) -> bool:
-        """Whether its form shows symmetry. As with all such tests, False means not proven."""
+        """Whether its form shows it to be symmetric."""
         return _structure().is_symmetric(self)
 
     is_hermitian = is_symmetric
 
     def is_psd(self) -> bool:
+        """Whether its form shows it to be positive semidefinite."""
         return bool(_structure().definiteness_of(self) & rules.NONNEGATIVE)
 
     def is_nsd(self) -> bool:
+        """Whether its form shows it to be negative semidefinite."""
         return bool(_structure().definiteness_of(self) & rules.NONPOSITIVE)
 
     def is_pwl(self) -> bool:
@@ -168,6 +189,7 @@ class Expression:
         return _structure().is_piecewise(self, linear_only=True)
 
     def is_quadratic(self) -> bool:
+        """Whether it is a polynomial of degree at most two."""
         return _structure().is_piecewise(self, one_piece=True)
 
     def is_qpwa(self) -> bool:
@@ -187,6 +209,7 @@ class Expression:
         return traversal.find([self], constant.Constant)
 
     def name(self) -> str:
+        """The expression as text."""
         return str(self)
 
     def __str__(self) -> str:
@@ -340,6 +363,7 @@ class Expression:
     H = T
 
     def conj(self) -> Expression:
+        """The expression itself, since it is real."""
         return self
 
     def flatten(self, order: str | None = "F") -> Expression:
@@ -353,30 +377,39 @@ class Expression:
         return dcp.atoms.reshape(self, shape[0] if len(shape) == 1 else shape, order=order)
 
     def sum(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """The same as `dcp.sum`."""
         return linear.Sum(self, axis, keepdims)
 
     def mean(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """The same as `dcp.mean`."""
         return dcp.atoms.mean(self, axis=axis, keepdims=keepdims)
 
     def max(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """The same as `dcp.max`."""
         return dcp.atoms.max(self, axis=axis, keepdims=keepdims)
 
     def min(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """The same as `dcp.min`."""
         return dcp.atoms.min(self, axis=axis, keepdims=keepdims)
 
     def ptp(self, axis: Axis = None, keepdims: bool = False) -> Expression:
+        """The same as `dcp.ptp`."""
         return dcp.atoms.ptp(self, axis=axis, keepdims=keepdims)
 
     def std(self, axis: Axis = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
+        """The same as `dcp.std`."""
         return dcp.atoms.std(self, axis=axis, keepdims=keepdims, ddof=ddof)
 
     def var(self, axis: Axis = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
+        """The same as `dcp.var`."""
         return dcp.atoms.var(self, axis=axis, keepdims=keepdims, ddof=ddof)
 
     def cumsum(self, axis: int | None = 0) -> Expression:
+        """The same as `dcp.cumsum`."""
         return dcp.atoms.cumsum(self, axis=axis)
 
     def trace(self) -> Expression:
+        """The same as `dcp.trace`."""
         return dcp.atoms.trace(self)
 
 

@@ -156,14 +156,17 @@ class Leaf(Expression):
 
 
 class Variable(Leaf):
-    """An array that the solver chooses.
+    """An array of unknowns, whose values the solver chooses.
+
+    After a solve, the solution is in `value`. For example, `Variable((3, 4), nonneg=True)` is a
+    matrix with no negative entries.
 
     Args:
         shape: an integer or a tuple; a scalar by default.
         name: used in printing and in errors.
         value: a starting guess.
-        **attributes: `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `diag`, `PSD`, `NSD`,
-            `boolean`, `integer`, `sparsity` and `bounds=(lower, upper)`.
+        **attributes: what every value must satisfy: `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`,
+            `diag`, `PSD`, `NSD`, `boolean`, `integer`, `sparsity` and `bounds=(lower, upper)`.
     """
 
     __slots__ = ()
@@ -191,7 +194,12 @@ class Variable(Leaf):
 
 
 class Parameter(Leaf):
-    """A constant whose value can change between solves. It takes the attributes of `Variable`."""
+    """A constant whose value can change between solves.
+
+    Assign to `value` and solve again, which is much faster than building a new problem. It takes
+    the arguments of `Variable`. The rules use only its declared sign, so declare the weight of a
+    penalty `nonneg=True`.
+    """
 
     __slots__ = ()
     _prefix = "param"
@@ -208,7 +216,7 @@ class Parameter(Leaf):
 
 
 class CallbackParam(Parameter):
-    """A parameter whose value is asked of `callback` whenever it is needed."""
+    """A parameter that calls `callback()` for its value whenever that is needed."""
 
     __slots__ = ("callback",)
 

@@ -16,7 +16,10 @@ from dcp.messages import Message
 
 
 class Objective:
-    """A scalar expression and a direction. Objectives add up and scale by numbers."""
+    """What to optimise: the base of `Minimize` and `Maximize`.
+
+    Objectives can be added, subtracted and multiplied by numbers.
+    """
 
     NAME: ClassVar[str]
     sense: ClassVar[int]
@@ -37,6 +40,7 @@ class Objective:
 
     @property
     def args(self) -> list[Any]:
+        """The expression, as the only item."""
         return [self.expr]
 
     @property
@@ -50,24 +54,31 @@ class Objective:
         return bool(self.expr.curvatures & self.needs)
 
     def is_dpp(self, context: str = "dcp") -> bool:
+        """The same as `is_dcp`, since parameters need no rules of their own."""
         return self.is_dcp()
 
     def is_quadratic(self) -> bool:
+        """Whether it is a polynomial of degree at most two."""
         return self.expr.is_quadratic()
 
     def is_qpwa(self) -> bool:
+        """Whether it is a quadratic of piecewise-linear expressions."""
         return self.expr.is_qpwa()
 
     def format_labeled(self) -> str:
+        """The objective as text, with labels in place of the expressions that have them."""
         return Labelled().show(self)
 
     def variables(self) -> list[Variable]:
+        """The variables in the objective, each once."""
         return self.expr.variables()
 
     def parameters(self) -> list[Parameter]:
+        """The parameters in the objective, each once."""
         return self.expr.parameters()
 
     def constants(self) -> list[Constant]:
+        """The constants in the objective."""
         return self.expr.constants()
 
     def spell(self, spelling: Spelling) -> str:

@@ -38,7 +38,14 @@ _MOST_PRINTED = 40
 
 
 class Problem:
-    """An objective and constraints. Neither can be changed; the values of parameters can.
+    """An optimisation problem: an objective and constraints.
+
+    Call `solve()`, check `status`, and read each variable's `value`. A problem cannot be edited,
+    but the values of its parameters can.
+
+    Args:
+        objective: `Minimize(...)` or `Maximize(...)`.
+        constraints: a list of constraints.
 
     Attributes:
         value: the objective at the last solution; infinite if infeasible or unbounded.
@@ -71,6 +78,7 @@ class Problem:
 
     @property
     def objective(self) -> Objective:
+        """The `Minimize` or `Maximize`."""
         return self._objective
 
     @property
@@ -219,12 +227,15 @@ class Problem:
         return self.is_dcp()
 
     def is_dgp(self, dpp: bool = False) -> NoReturn:
+        """Not supported: raises `NotSupportedError`."""
         raise NotSupportedError("Geometric programs are not supported.")
 
     def is_dqcp(self) -> NoReturn:
+        """Not supported: raises `NotSupportedError`."""
         raise NotSupportedError("Quasiconvex programs are not supported.")
 
     def is_mixed_integer(self) -> bool:
+        """Whether any variable must take whole numbers."""
         return any(each.declared.whole(each.shape).any() for each in self.variables())
 
     def is_qp(self) -> bool:
@@ -240,12 +251,15 @@ class Problem:
         return [self._objective.expr, *roots(self._constraints)]
 
     def variables(self) -> list[Variable]:
+        """The variables in the problem, each once."""
         return traversal.find(self._roots(), Variable)
 
     def parameters(self) -> list[Parameter]:
+        """The parameters in the problem, each once."""
         return parameters_below(self._roots())
 
     def constants(self) -> list[Constant]:
+        """The constants in the problem."""
         return traversal.find(self._roots(), Constant)
 
     @property
@@ -260,6 +274,7 @@ class Problem:
 
     @property
     def size_metrics(self) -> SizeMetrics:
+        """The numbers of scalar variables, constraints and data in the model as written."""
         data = [*self.constants(), *self.parameters()]
         return summaries.size_metrics(self.variables(), data, self._constraints)
 
@@ -276,6 +291,7 @@ class Problem:
         return Solution(self.status, self.value, values, duals, stats)
 
     def backward(self) -> NoReturn:
+        """Not supported: raises `NotSupportedError`."""
         raise NotSupportedError("Derivatives of a solution are not supported.")
 
     derivative = backward
