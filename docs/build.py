@@ -16,20 +16,50 @@ import yaml
 from mkdocs.commands.build import build
 from mkdocs.config import load_config
 
-from docs import vignette_pages
+from docs import reference_pages, vignette_pages
 
 DOCS = Path(__file__).parent
 VIGNETTES = DOCS.parent / "vignettes"
+TOP_PAGES = [DOCS.parent / "CHANGELOG.md", DOCS.parent / "CONTRIBUTING.md"]
 _LINK = re.compile(r"\[([^\]]+)\]\(([^)]+)\)")
 
 
-def manual_sections() -> list[dict[str, Any]]:
+def copy_pages(source: Path) -> None:
+    """Gather the manual in one folder, with the pages and vignettes that lie beside `docs/`."""
+    shutil.copytree(DOCS, source, ignore=shutil.ignore_patterns("*.py", "*.yml", "__pycache__"))
+    for page in [*DOCS.glob("*.md"), *TOP_PAGES]:
+        text = page.read_text(encoding="utf-8").replace("](../", "](").replace("](docs/", "](")
+        (source / page.name).write_text(text, encoding="utf-8")
+
+
+def manual_sections(source: Path) -> list[dict[str, Any]]:
     """The navigation, which is the list of contents on the manual's first page."""
     sections = []
-    for section in (DOCS / "README.md").read_text(encoding="utf-8").split("\n## ")[1:]:
+    for section in (source / "README.md").read_text(encoding="utf-8").split("\n## ")[1:]:
         title, _, body = section.partition("\n")
-        sections.append({title: [{name: page} for name, page in _LINK.findall(body)]})
+        pages = [
+            {name: reference_section(source) if page == "reference.md" else page}
+            for name, page in _LINK.findall(body)
+        ]
+        sections.append({title: pages})
     return sections
+
+
+def reference_section(source: Path) -> list[dict[str, str]]:
+    """Write a page for each module in the table of `reference.md`, and link the table to them."""
+    pages = [{"Contents": "reference.md"}]
+
+    def written(row: re.Match[str]) -> str:
+        address = f"reference/{row[1]}.md"
+        (source / address).write_text(reference_pages.page(row[1]), encoding="utf-8")
+        pages.append({row[1]: address})
+        return f"| [`{row[1]}`]({address})"
+
+    (source / "reference").mkdir()
+    contents = source / "reference.md"
+    text = re.sub(r"(?m)^\| `([\w.]+)`", written, contents.read_text(encoding="utf-8"))
+    contents.write_text(text, encoding="utf-8")
+    return pages
 
 
 def vignette_section(folder: Path, names: list[str], with_r: bool) -> dict[str, Any]:
@@ -72,11 +102,8 @@ def main() -> None:
         parser.error(f"{out} holds something other than a site, and building would empty it")
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch, "source")
-        shutil.copytree(DOCS, source, ignore=shutil.ignore_patterns("*.py", "*.yml", "__pycache__"))
-        for page in source.glob("*.md"):
-            text = page.read_text(encoding="utf-8").replace("](../vignettes/", "](vignettes/")
-            page.write_text(text, encoding="utf-8")
-        first, *rest = manual_sections()
+        copy_pages(source)
+        first, *rest = manual_sections(source)
         vignettes = vignette_section(source / "vignettes", chosen.vignettes, not chosen.no_r)
         settings = yaml.safe_load((DOCS / "site.yml").read_text(encoding="utf-8"))
         settings |= {

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def code(page, language):
@@ -45,12 +45,27 @@ def test_every_link_leads_to_a_file():
     assert broken == []
 
 
-def test_the_site_builds_with_a_vignette_in_each_language(tmp_path, run):
+@pytest.fixture
+def site(tmp_path, run):
     done = run(sys.executable, "-m", "docs.build", "--out", tmp_path, "least_squares", cwd=ROOT)
     assert done.returncode == 0, done.stderr
+    return tmp_path
+
+
+def test_the_site_has_its_vignettes_and_reference_and_can_be_searched_from_disk(site, chromium):
     for language in ("python", "r"):
-        folder = tmp_path / "vignettes" / language
+        folder = site / "vignettes" / language
         page = (folder / "least_squares.html").read_text("utf-8")
         pictures = re.findall(r'<img [^>]*src="(least_squares[^"]+)"', page)
         assert "<math" in page
         assert pictures and all((folder / name).exists() for name in pictures)
+    assert "An array of unknowns" in (site / "reference/dcp.html").read_text("utf-8")
+
+    for start in ("index.html", "reference/planning.static.html"):
+        page, requests = chromium.new_page(offline=True), []
+        page.on("request", requests.append)
+        page.goto((site / start).as_uri())
+        page.locator(".md-search__input").press_sequentially("shadow price")
+        page.locator(".md-search-result__link[href*='language.html']").first.click()
+        page.wait_for_url("**/language.html*")
+        assert all(request.url.startswith(("file:", "data:")) for request in requests)
