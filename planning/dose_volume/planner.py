@@ -19,6 +19,7 @@ from planning.dose_volume.problem import Extension, PlanningProblem
 from planning.dose_volume.program import GoalProgram
 from planning.dose_volume.screening import tail_mean, without_idle_goals
 from planning.dose_volume.search import Search, SearchPass
+from planning.model.assessment import assessed
 from planning.model.patient import Patient
 from planning.model.prescription import Prescription
 from planning.model.results import Pass, RunRecord, Status
@@ -50,6 +51,7 @@ def plan(
         previous = None
     search = _search(problem, options, previous, may_screen=not options.exact)
     run = _judged(problem, search, _branch_and_bound(problem, search, options.exact))
+    run = assessed(run, patient, prescription, structures)
     provenance = _provenance(patient, structures) | {
         "notes": [*patient.notes, *search.problems.notes],
         "use_slack": bool(options.use_slack),
@@ -74,6 +76,7 @@ def evaluate(
     structures, influence = planned_structures(patient, prescription), patient.influence
     checked = per_entry(weights, influence.beams, "beam weights", broadcast=False).copy()
     run = judge(structures, influence.dose(checked), checked)
+    run = assessed(run, patient, prescription, structures)
     if extra_terms and run.objective is not None:
         extra = PlanningProblem(structures, influence, extra_terms).extra_cost(checked)
         run = replace(run, objective=run.objective + extra)

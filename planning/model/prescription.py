@@ -82,6 +82,14 @@ class StructurePrescription:
         return {key: value for key, value in record.items() if value is not None}
 
 
+@dataclass(frozen=True)
+class UnjudgedGoal:
+    """A goal, or a prescribed dose, on a structure that the patient lacks."""
+
+    structure: str
+    goal: str
+
+
 @dataclass(frozen=True, eq=False)
 class Prescription:
     """An entry for each structure of which something is asked. Others are only reported.
@@ -92,6 +100,7 @@ class Prescription:
         notes: what its reader assumed or replaced.
         is_protocol: it was written for many patients, so it may name structures that one lacks.
         target_dose: the dose of a protocol's targets, which it need not name.
+        not_judged: what it asked of structures that the patient lacks.
     """
 
     entries: tuple[StructurePrescription, ...] = ()
@@ -100,6 +109,7 @@ class Prescription:
     notes: tuple[str, ...] = ()
     is_protocol: bool = False
     target_dose: float | None = None
+    not_judged: tuple[UnjudgedGoal, ...] = ()
 
     @property
     def has_own_objective(self) -> bool:

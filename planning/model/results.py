@@ -13,6 +13,8 @@ from planning.errors import InputError
 from planning.model.dvh import DVH
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import TOLERANCE, Goal
+from planning.model.prescription import UnjudgedGoal
+from planning.model.quality import Quality
 from planning.model.values import Indices, Vector
 from planning.progress import format_table
 
@@ -42,6 +44,7 @@ class GoalResult:
         margin: in Gy. If negative, the goal's dose must move this far to be met.
         dose, percent, upper: the goal's point on the DVH (no `percent` for a mean), and
             whether it caps the dose.
+        given_up: the planner found it out of reach, and charged only a modest price for it.
     """
 
     structure: str
@@ -55,6 +58,7 @@ class GoalResult:
     dose: float
     percent: float | None
     upper: bool
+    given_up: bool = False
 
     @classmethod
     def of(cls, structure: str, goal: Goal, bound: Bound, dvh: DVH | None) -> GoalResult:
@@ -133,19 +137,46 @@ class Conflict:
 
     Attributes:
         move: the Gy by which its dose must move for this plan to meet it; `None` with no plan.
+        against: the goals in its way, the one that costs most first.
         proven: whether it is proven that these goals cannot all be met.
+        exchange: for each of `against`, the Gy that it loses for 1 Gy gained here. May be empty.
+        overlap: if that is the cause, the targets that the structure overlaps, and the percent
+            of its volume that lies inside them.
     """
 
     goal: str
     move: float | None
     against: tuple[str, ...] = ()
     proven: bool = False
+    exchange: tuple[float, ...] = ()
+    overlap: tuple[str, float] | None = None
 
-    def __str__(self) -> str:
+    @property
+    def summary(self) -> str:
+        """The miss and its remedy, as a sentence without its full stop."""
         fault = "cannot be met" if self.proven else "was not met"
         company = f" together with [{'; '.join(self.against)}]" if self.against else ""
         remedy = "" if self.move is None else f"; moving it by {self.move:.3f} Gy is enough"
         return f"{self.goal} {fault}{company}{remedy}"
+
+    @property
+    def reasons(self) -> list[str]:
+        """The overlap and each exchange, as such sentences."""
+        reasons = [
+            f"1 Gy here costs {_two_digits(cost)} Gy on {other}"
+            for other, cost in zip(self.against, self.exchange, strict=False)
+        ]
+        if self.overlap is not None:
+            (targets, percent), structure = self.overlap, self.goal.rpartition(": ")[0]
+            reasons.insert(0, f"{_two_digits(percent)} % of {structure} lies inside {targets}")
+        return reasons
+
+    def __str__(self) -> str:
+        return ". ".join([self.summary, *self.reasons])
+
+
+def _two_digits(value: float) -> str:
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
 _VERDICTS = {
@@ -167,6 +198,11 @@ class RunRecord:
         gap: in exact mode, how far the objective may be above the optimum, relatively.
         provenance: how the plan was made, in values that JSON can hold.
         terms: the parts of `objective`, but for those that were written in `dcp`.
+        guards: the planner's own goals that were in force. They do not count towards `status`.
+        cut_short: what stopped the planning early, if anything: "the time limit" or "Ctrl-C".
+        not_judged: the goals on structures that the case lacks.
+        quality: conformity, homogeneity, hot and cold spots and the like; `None` with no plan.
+        warnings: a sentence for each hot or cold spot that no goal covers.
     """
 
     status: Status
@@ -181,6 +217,11 @@ class RunRecord:
     gap: float | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
     terms: tuple[TermResult, ...] = ()
+    guards: tuple[GoalResult, ...] = ()
+    cut_short: str = ""
+    not_judged: tuple[UnjudgedGoal, ...] = ()
+    quality: Quality | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -189,11 +230,24 @@ class RunRecord:
 
     @property
     def verdict(self) -> str:
-        """The status as a sentence."""
+        """The status in words, with anything that qualifies it."""
+        sentences = [self._outcome()]
+        if self.not_judged:
+            absent = ", ".join(dict.fromkeys(goal.structure for goal in self.not_judged))
+            sentences.append(f"Not judged: the goals on {absent}, which the case lacks.")
+        if self.cut_short:
+            sentences.append(f"Planning was cut short by {self.cut_short}.")
+        if count := len(self.warnings):
+            sentences.append(f"See the {f'{count} warnings' if count > 1 else 'warning'}.")
+        return " ".join(sentences)
+
+    def _outcome(self) -> str:
         if self.status is Status.MISSED and not self.passes:
             return f"Goals missed: {sum(not g.met for g in self.goals)} of {len(self.goals)}."
         if self.status is Status.MET and not self.goals:
-            return "The prescription sets no goals."
+            return "No goal was judged." if self.not_judged else "The prescription sets no goals."
+        if self.status is Status.MET and self.not_judged:
+            return "The goals that could be judged are met."
         return _VERDICTS[self.status]
 
     @property
@@ -228,6 +282,11 @@ class RunRecord:
             "passes": len(self.passes),
             "conflicts": [asdict(conflict) for conflict in self.conflicts],
             "gap": self.gap,
+            "guards": [asdict(guard) for guard in self.guards],
+            "not_judged": [asdict(goal) for goal in self.not_judged],
+            "cut_short": self.cut_short or None,
+            "quality": self.quality and asdict(self.quality),
+            "warnings": list(self.warnings),
         }
 
     def __str__(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from planning.formats.containers.limits import FilePath
 from planning.model.dvh import DVH
 from planning.model.geometry import BeamSet, Image, VoxelGrid
 from planning.model.plan import Plan, geometry_fault
+from planning.model.prescription import UnjudgedGoal
+from planning.model.quality import DoseLevel, Quality, Spot
 from planning.model.results import (
     Conflict,
     GoalResult,
@@ -26,7 +29,7 @@ from planning.model.results import (
 )
 
 FILE_NAME = "plan.dcplan"
-# Version 2 added the run's `terms`.
+# Version 2 added the run's `terms` and the fields that follow it.
 PLAN_VERSION = 2
 PLAN_KIND = "static plan"
 
@@ -64,26 +67,43 @@ def plan_from(content: dict[str, Any], path: Path) -> Plan:
 
 
 def _run_values(run: RunRecord) -> dict[str, Any]:
-    lists = ("goals", "passes", "conflicts", "terms")
+    lists = ("goals", "passes", "conflicts", "terms", "guards", "not_judged")
     return field_values(run) | {
         **{name: list(map(field_values, getattr(run, name))) for name in lists},
         "status": run.status.value,
+        "quality": run.quality and asdict(run.quality),
         "structures": [field_values(s) | {"dvh": field_values(s.dvh)} for s in run.structures],
     }
 
 
 def _run(values: dict[str, Any]) -> RunRecord:
     structures = (StructureDose(**s | {"dvh": DVH(**s["dvh"])}) for s in values["structures"])
-    conflicts = (Conflict(**c | {"against": tuple(c["against"])}) for c in values["conflicts"])
     parts: dict[str, Any] = {
         "status": Status(values["status"]),
         "goals": tuple(GoalResult(**goal) for goal in values["goals"]),
         "structures": tuple(structures),
         "passes": tuple(Pass(**each) for each in values["passes"]),
-        "conflicts": tuple(conflicts),
+        "conflicts": tuple(Conflict(**_with_tuples(each)) for each in values["conflicts"]),
         "terms": tuple(TermResult(**each) for each in values.get("terms", ())),
+        "guards": tuple(GoalResult(**guard) for guard in values.get("guards", ())),
+        "not_judged": tuple(UnjudgedGoal(**goal) for goal in values.get("not_judged", ())),
+        "quality": values.get("quality") and _quality(values["quality"]),
+        "warnings": tuple(values.get("warnings", ())),
     }
     return RunRecord(**values | parts)
+
+
+def _quality(values: dict[str, Any]) -> Quality:
+    def with_spots(values: dict[str, Any]) -> dict[str, Any]:
+        spots = {k: Spot(**_with_tuples(v)) for k, v in values.items() if isinstance(v, dict)}
+        return _with_tuples(values) | spots
+
+    levels = tuple(DoseLevel(**with_spots(level)) for level in values["levels"])
+    return Quality(**with_spots(values | {"levels": levels}))
+
+
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
 
 
 def _check_whole(plan: Plan) -> None:
