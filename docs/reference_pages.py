@@ -30,7 +30,8 @@ def page(module_name: str) -> str:
             others["Modules" if inspect.ismodule(value) else "Constants"].append(f"`{name}`")
         elif value.__name__ != name and values.get(value.__name__) is value:
             entries.append(f"## `{name}`\n\nAnother name for `{value.__name__}`.")
-        elif "<locals>" in value.__qualname__:
+        elif inspect.isfunction(value) and value.__closure__ and not hasattr(value, "__wrapped__"):
+            # It was made by another function, so its docstring is not in the source.
             entries.append(f"## `{name}`\n\n{inspect.getdoc(value)}")
         else:
             own = [each for each in members[f"{module_name}.{name}"] if _own(value, each, classes)]
@@ -54,6 +55,11 @@ def _own(cls: type, member: str, documented: list[type]) -> bool:
 
 
 def _entry(name: str, value: Any, members: list[str]) -> str:
-    options = {"heading": name, "toc_label": name, "members": members or False}
+    options = {
+        "heading": name,
+        "toc_label": name,
+        "members": members or False,
+        "inherited_members": list(members),
+    }
     settings = yaml.safe_dump({"options": options}).replace("\n", "\n    ")
     return f"::: {value.__module__}.{value.__qualname__}\n    {settings}"

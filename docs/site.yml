@@ -21,7 +21,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_signature_annotations: true
-            inherited_members: true
+            show_labels: false
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 extra:

@@ -1,4 +1,7 @@
-"""The functions of the language. Each module lists its own in `__all__`."""
+"""The functions that a model is built from.
+
+Each module lists its own in `__all__`.
+"""
 
 from typing import TYPE_CHECKING
 

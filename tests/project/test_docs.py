@@ -60,6 +60,7 @@ def test_the_site_has_its_vignettes_and_reference_and_can_be_searched_from_disk(
         assert "<math" in page
         assert pictures and all((folder / name).exists() for name in pictures)
     assert "An array of unknowns" in (site / "reference/dcp.html").read_text("utf-8")
+    assert "__hash__" not in (site / "reference/dcp.atoms.html").read_text("utf-8")
 
     for start in ("index.html", "reference/planning.static.html"):
         page, requests = chromium.new_page(offline=True), []
