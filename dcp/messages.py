@@ -20,6 +20,7 @@ class Message(str):
     - `{at:cell}`: the row and the column of an entry of a table, counted from 0
     - `{name:function}`: the name of an atom
     - `{name:flag}`: an option set to true
+    - `{pair:setting}`: the name of an option, and its value
     - `{line:python}`: text for Python's users alone, such as a line of their source
 
     Attributes:
@@ -54,10 +55,10 @@ class Notation(string.Formatter):
     """Python's way of writing a fact. Another language overrides the methods that differ."""
 
     def format_field(self, value: Any, format_spec: str) -> str:
-        if format_spec in ("index", "cell", "function", "flag", "python"):
+        if format_spec in ("index", "cell", "function", "flag", "setting", "python"):
             return str(getattr(self, format_spec)(value))
-        if isinstance(value, BaseException) and value.args == (str(value),):
-            value = value.args[0]
+        if isinstance(value, BaseException):
+            value = value.args[0] if value.args == (str(value),) else str(value)
         if isinstance(value, Message):
             return self.vformat(value.template, (), value.facts)
         if type(value) is tuple:
@@ -83,7 +84,10 @@ class Notation(string.Formatter):
         return name
 
     def flag(self, name: str) -> str:
-        return f"{name}=True"
+        return self.setting((name, True))
+
+    def setting(self, pair: tuple[str, Any]) -> str:
+        return "{}={!r}".format(*pair)
 
     def python(self, text: str) -> str:
         return text

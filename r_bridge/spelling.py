@@ -63,8 +63,8 @@ class RNotation(Notation):
     def function(self, name: str) -> str:
         return R_NAMES.get(name, name)
 
-    def flag(self, name: str) -> str:
-        return f"{name} = TRUE"
+    def setting(self, pair: tuple[str, Any]) -> str:
+        return f"{pair[0]} = {RSpelling().argument(pair[1])}"
 
     def python(self, text: str) -> str:
         return ""

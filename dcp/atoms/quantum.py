@@ -45,7 +45,7 @@ def _split(expr: Any, dims: Sequence[int], axis: int, name: str) -> Expression:
             Message(
                 "In {name}, the dims {dims} do not fit shape {matrix.shape}.",
                 name=name,
-                dims=str(tuple(dims)),
+                dims=tuple(dims),
                 matrix=matrix,
             )
         )

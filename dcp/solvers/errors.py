@@ -1,6 +1,7 @@
 """The ways in which a solve raises `SolverError`."""
 
 from dcp.errors import SolverError
+from dcp.messages import Message
 from dcp.solvers.outcome import Outcome
 
 
@@ -12,10 +13,13 @@ class SetUpError(UnsuitableSolverError):
     """A solver would not start. If it was given no options, the data is to blame."""
 
     def __init__(self, solver: str, reason: object) -> None:
-        super().__init__(solver, str(reason))
+        super().__init__(solver, reason if isinstance(reason, str) else str(reason))
 
     def __str__(self) -> str:
-        return "{} refused the value of an option: {}".format(*self.args)
+        solver, reason = self.args
+        return Message(
+            "{solver} refused the value of an option: {reason}", solver=solver, reason=reason
+        )
 
 
 class SolverFailedError(SolverError):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dcp.cone_program import ConeProgram, Vector
+from dcp.messages import Message
 from dcp.solvers.adapters.shared import (
     LINEAR,
     given,
@@ -119,7 +120,7 @@ class Highs(Solver):
         warm = basis is not None and basis.valid and highs.setBasis(basis).name == "kOk"
         for name, value in _options(program, settings, warm=warm).items():
             if highs.setOptionValue(name, value).name == "kError":
-                raise SetUpError(self.name, f"{name}={value!r}")
+                raise SetUpError(self.name, Message("{given:setting}", given=(name, value)))
         return warm
 
     def _suggest(self, program: ConeProgram, start: Vector | None) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcp.cone_program import Cone, ConeProgram, Vector
+from dcp.messages import Message
 from dcp.solvers.adapters.shared import LINEAR, given, iteration_limit
 from dcp.solvers.errors import SetUpError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
@@ -73,7 +74,9 @@ class Scip(Solver):
             try:
                 model.setParam(name, value)
             except (TypeError, ValueError, LookupError):
-                raise SetUpError(self.name, f"{name}={value!r}") from None
+                raise SetUpError(
+                    self.name, Message("{given:setting}", given=(name, value))
+                ) from None
         try:
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises nothing more specific.

@@ -44,6 +44,7 @@ test_that("errors have R's dimensions, indices and names wherever the expression
   said(Variable(2, complex = TRUE), "complex = TRUE")
   said(minimise(quad_form(x[1:2], diag(c(1, -1)))), "assume_PSD = TRUE")
   said(minimise(sum(x), list(x[3] == Inf)), "The constraint x[3] == Inf holds")
+  said(psolve(Problem(Minimize(x[1])), "HIGHS", presolve = TRUE), "presolve = TRUE")
   oddly_named <- Parameter(2, name = "shape (3,)", nonneg = TRUE)
   said(value(oddly_named) <- c(1, -1), "shape (3,): The value must be nonneg, but entry [2]")
 })
