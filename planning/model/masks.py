@@ -105,7 +105,7 @@ def expand(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndar
         return np.ones_like(mask)
     box = bounding_box(mask, [math.ceil(margin / step) for step in spacing])
     grown = np.zeros_like(mask)
-    grown[box] = _depth(~mask[box], spacing) <= margin + 1e-6
+    grown[box] = depth(~mask[box], spacing) <= margin + 1e-6
     return grown
 
 
@@ -115,12 +115,13 @@ def shrink(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndar
         return mask
     box = bounding_box(mask, [0] * mask.ndim)
     shrunk = np.zeros_like(mask)
-    shrunk[box] = _depth(np.pad(mask[box], 1), spacing)[1:-1, 1:-1, 1:-1] > margin + 1e-6
+    shrunk[box] = depth(np.pad(mask[box], 1), spacing)[1:-1, 1:-1, 1:-1] > margin + 1e-6
     return shrunk
 
 
-def _depth(mask: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
-    from scipy import ndimage  # Slow to import, and only margins need it.
+def depth(mask: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    """The mm from each voxel of a mask to the nearest voxel outside it."""
+    from scipy import ndimage  # Slow to import, and only distances need it.
 
     return ndimage.distance_transform_edt(mask, sampling=spacing)
 

@@ -1,0 +1,83 @@
+"""Guards: the limits on hot spots that every physicist expects and no protocol writes down."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planning.model.distances import distances_to
+from planning.model.goals.bounds import Bound
+from planning.model.goals.metrics import Goal, Metric
+from planning.model.goals.units import Gy
+from planning.model.patient import Contour, Patient
+from planning.model.prescription import StructurePrescription
+from planning.model.structures import PlannedStructure
+from planning.model.values import Indices
+
+EVERY_VOXEL = "Every voxel"
+# Trial protocols commonly accept a hot spot up to 115 % of the highest prescription.
+_HOT_SPOT = 1.15
+# A goal such as D2 <= 120 % leaves its hottest voxels about this much more.
+_BEYOND_A_PERCENTILE = 1.05
+# A lower target takes the penumbra of a higher one. This many mm away, a modulated plan has fallen
+# to the next share of the higher dose, and it keeps within the last share of its own.
+_PENUMBRA, _AFTER_PENUMBRA, _LOWER_HOT_SPOT = 15.0, 0.8, 1.2
+
+
+def guards(
+    patient: Patient, structures: Sequence[PlannedStructure]
+) -> tuple[PlannedStructure, ...]:
+    """A maximum on every voxel, and one on each lower target away from the higher targets.
+
+    Each is a structure with one goal. There are none unless a target has a prescribed dose.
+    """
+    targets = [s for s in structures if s.is_target and s.asked.dose]
+    if not targets:
+        return ()
+    highest = max(targets, key=_asked_dose)
+    asked = max(_asked_dose(s) for s in structures)
+    ceiling = max(_HOT_SPOT * asked, _allowed_dose(highest, structures))
+    found = [_guard(EVERY_VOXEL, np.arange(patient.rows), ceiling)]
+    for target in targets if patient.grid is not None else ():
+        higher = [s.voxels for s in structures if _asked_dose(s) > _asked_dose(target)]
+        own = max(_LOWER_HOT_SPOT * _asked_dose(target), _allowed_dose(target, [target]))
+        if higher and (limit := max(own, _AFTER_PENUMBRA * asked)) < ceiling:
+            distances = distances_to(patient, np.concatenate(higher), _PENUMBRA)
+            if (away := target.voxels[np.isinf(distances[target.voxels])]).size:
+                found.append(_guard(f"{target.name} away from higher targets", away, limit))
+    return tuple(found)
+
+
+def _asked_dose(structure: PlannedStructure) -> float:
+    """The highest dose that the prescription asks for anywhere in a structure."""
+    return max(structure.wanted_dose, (structure.is_target and structure.asked.dose) or 0.0)
+
+
+def _allowed_dose(target: PlannedStructure, structures: Sequence[PlannedStructure]) -> float:
+    """The hot spot that goals on targets, or on a body around this target, expressly allow."""
+    usual = _HOT_SPOT * _asked_dose(target)
+    doses = [
+        bound.dose * (1.0 if bound.percent == 0 else _BEYOND_A_PERCENTILE)
+        for structure in structures
+        for _, bound in structure.goals
+        if bound.upper and bound.dose > usual
+        if structure.is_target or np.isin(target.voxels, structure.voxels).all()
+    ]
+    return max(doses, default=0.0)
+
+
+def _guard(name: str, voxels: Indices, limit: float) -> PlannedStructure:
+    goal = Goal(Metric.MAX, True, float(f"{limit:.4g}") * Gy)
+    asked = StructurePrescription(name, "", name, False, goals=(goal,), objective=())
+    return PlannedStructure(
+        Contour(name, name, voxels),
+        asked,
+        voxels,
+        np.ones(len(voxels)),
+        None,
+        None,
+        (),
+        np.zeros(0, np.intp),
+        ((goal, Bound.of(goal)),),
+    )
