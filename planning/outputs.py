@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from planning.course import record as course_record
+from planning.course.record import RECORD_KIND, RECORD_VERSION, CourseRecord
 from planning.formats.containers.archive import field_values, read_archive
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.containers.limits import FilePath
@@ -64,13 +64,13 @@ class SavedPlan(Plan):
         return case_of(*records_of(self, dose_matrix))
 
 
-def load_plan(path: FilePath) -> SavedPlan | course_record.RunRecord:
+def load_plan(path: FilePath) -> SavedPlan | CourseRecord:
     """Open a saved plan, static or adaptive, or the one in a result folder."""
     path = plan_file(path)
-    versions = {PLAN_KIND: PLAN_VERSION, course_record.KIND: course_record.VERSION}
+    versions = {PLAN_KIND: PLAN_VERSION, RECORD_KIND: RECORD_VERSION}
     archive = read_archive(path, versions)
-    if archive.kind == course_record.KIND:
-        return course_record.RunRecord.load(path)
+    if archive.kind == RECORD_KIND:
+        return CourseRecord.load(path)
     return SavedPlan(**field_values(plan_from(archive.content, path)))
 
 

@@ -3,12 +3,14 @@
 from planning.adaptive.anatomy import Anatomy, Structure
 from planning.adaptive.case import Case
 from planning.adaptive.examples import example_case
-from planning.adaptive.physics import BeamSet, Physics, StructMap
+from planning.adaptive.physics import Physics
 from planning.adaptive.plotter import CasePlotter
 from planning.adaptive.prescription import Prescription, StructureRx
 from planning.adaptive.treatment import Treatment
-from planning.course.record import RunRecord
-from planning.course.response import HealthNoise
+from planning.course.health_maps import HealthNoise
+from planning.course.record import CourseRecord as RunRecord
+from planning.model.geometry import ParallelBeams as BeamSet
+from planning.model.geometry import StructMap
 
 # AdaRad's listings name solvers without quotes.
 CLARABEL, ECOS, MOSEK, SCS = "CLARABEL", "ECOS", "MOSEK", "SCS"

@@ -1,4 +1,4 @@
-"""The patient's structures, and how each responds to dose."""
+"""AdaRad's `Structure` and `Anatomy`: how each structure responds to dose, to edit."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Generic, Protocol, TypeVar
 from numpy.typing import ArrayLike
 
 from planning.model.names import find_name, suggest
+from planning.model.patient import Contour, Tissue
 
 
 @dataclass(slots=True, eq=False)
@@ -30,6 +31,16 @@ class Structure:
     gamma: ArrayLike = 0.0
     health_map: Callable[[float, float, int], float] | None = None
     label: int | str | None = None
+
+    @classmethod
+    def _of(cls, contour: Contour) -> Structure:
+        label = None if contour.label == contour.name else contour.label
+        return cls(contour.name, bool(contour.is_target), **vars(contour.tissue), label=label)
+
+    def _contour(self) -> Contour:
+        tissue = Tissue(self.health_init, self.alpha, self.beta, self.gamma, self.health_map)
+        label = self.name if self.label is None else self.label
+        return Contour(str(self.name), label, is_target=bool(self.is_target), tissue=tissue)
 
 
 class _Named(Protocol):

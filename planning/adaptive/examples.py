@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from planning.adaptive.anatomy import Anatomy, Structure
 from planning.adaptive.case import Case
-from planning.adaptive.physics import BeamSet, Physics, StructMap
+from planning.adaptive.physics import Physics
 from planning.adaptive.prescription import Prescription, StructureRx
-from planning.course.course import Array
-from planning.model.values import whole_number
+from planning.model.geometry import ParallelBeams, StructMap
+from planning.model.values import Array, whole_number
 
 _GRID = 201
 _SAMPLES = 400
@@ -36,7 +36,7 @@ def example_case(seed: int = 0, angles: int = 20, bundles: int = 50, sessions: i
     shifts = generator.uniform(-0.04, 0.04, (len(_ORGANS), 2))
     x, y = np.meshgrid(*[np.linspace(-1, 1, _GRID)] * 2)
     picture = StructMap(x, y, _regions(x, y, shifts))
-    beams = BeamSet(angles, bundles, _FIELD_WIDTH / bundles / picture.cell)
+    beams = ParallelBeams(angles, bundles, _FIELD_WIDTH / bundles / picture.cell)
     physics = Physics(
         _dose_matrix(beams, picture.cell, shifts), beams, 0.0, 1.0, struct_map=picture
     )
@@ -66,7 +66,7 @@ def _regions(x: Array, y: Array, shifts: Array) -> NDArray[np.intp]:
     return regions
 
 
-def _dose_matrix(beams: BeamSet, cell: float, shifts: Array) -> Array:
+def _dose_matrix(beams: ParallelBeams, cell: float, shifts: Array) -> Array:
     """Each beam's path length in each structure, scaled so that their number matters little."""
     nearest, along = beams.lines(cell)
     lengths = np.zeros((len(_ORGANS) + 2, beams.n_beams))

@@ -1,16 +1,25 @@
-"""What a course of treatment should achieve."""
+"""AdaRad's `StructureRx` and `Prescription`: what a course should achieve, to edit."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from planning.adaptive.anatomy import ByName
-from planning.course.course import Penalty
+from planning.model import prescription as model
+from planning.model.goals.parser import unambiguous_dose
+from planning.model.names import checked_keys
+from planning.model.prescription import StructurePrescription
+from planning.model.schedule import PER_SESSION, Penalty, Schedule
+from planning.model.schema import course_entry
+from planning.model.sessions import schedule_of
+
+_SIDES = ("under", "over")
 
 
 @dataclass(slots=True, eq=False)
@@ -43,7 +52,28 @@ class StructureRx:
     dose_linear_weight: ArrayLike = 0.0
     course_goals: Sequence[Any] = field(default_factory=list)
     session_goals: Sequence[Any] = field(default_factory=list)
-    prescribed_dose: float | None = None
+    prescribed_dose: float | str | None = None
+
+    @classmethod
+    def _of(cls, entry: StructurePrescription) -> StructureRx:
+        given = dict(entry.per_session)
+        weights = {s: given.pop(f"weight_{s}") for s in _SIDES if f"weight_{s}" in given}
+        return cls(
+            entry.name,
+            health_weights=weights,
+            course_goals=list(map(str, entry.goals)),
+            session_goals=list(map(str, entry.session_goals)),
+            prescribed_dose=entry.dose and unambiguous_dose(entry.dose),
+            **given,
+        )
+
+    def _entry(self) -> StructurePrescription:
+        where = f"structure {self.name!r}, health_weights"
+        weights = checked_keys(self.health_weights or {}, _SIDES, where)
+        given = {name: getattr(self, name) for name in PER_SESSION if hasattr(self, name)}
+        given |= {f"weight_{side}": weight for side, weight in weights.items()}
+        asked = self.course_goals, self.session_goals, self.prescribed_dose
+        return replace(course_entry(str(self.name), given, *asked), is_target=self.is_target)
 
 
 @dataclass(slots=True, eq=False)
@@ -68,3 +98,20 @@ class Prescription(ByName[StructureRx]):
 
     def __iter__(self) -> Iterator[StructureRx]:
         return iter(self.structure_rxs)
+
+    @classmethod
+    def _of(cls, record: model.Prescription) -> Prescription:
+        schedule, entries = schedule_of(record), list(map(StructureRx._of, record.entries))
+        count = schedule.treatment
+        rest = (np.flatnonzero(~schedule.is_treated[:count]) + 1).tolist()
+        return cls(count, entries, T_recov=len(schedule) - count, rest_sessions=rest)
+
+    def _record(self, recovery: int | None = None) -> model.Prescription:
+        recovery = self.T_recov if recovery is None else recovery
+        return model.Prescription(
+            tuple(entry._entry() for entry in self),
+            "prescription",
+            schedule=Schedule.of(self.T_treat, recovery, self.rest_sessions),
+            dose_penalty=self.dose_penalty,
+            health_penalty=self.health_penalty,
+        )

@@ -2,37 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.adaptive.assembly import per_beam
 from planning.adaptive.case import Case
-from planning.course.course import Array, Course, Delivery, Penalty
-from planning.course.descent import Start
-from planning.course.mpc import Controller, Step
-from planning.course.options import Options
-from planning.course.record import RunRecord
+from planning.course.mpc import load_controller, save_controller
+from planning.course.options import CourseOptions
+from planning.course.planner import controller_for
+from planning.course.record import CourseRecord
 from planning.errors import InputError
-from planning.formats.containers.archive import (
-    field_values,
-    read_archive,
-    reporting_damage,
-    write_archive,
-)
 from planning.formats.containers.limits import FilePath
-from planning.model.values import finite_array
-
-_KIND, _VERSION = "treatment course", 1
+from planning.model.schedule import Penalty
+from planning.model.values import Array, finite_array
 
 
 class Treatment:
     """A course in progress. It copies the case, and takes the options of `Case.plan`."""
 
     def __init__(self, case: Case, **options: Any) -> None:
-        self._controller = Controller(case._course_for_mpc(), Options.from_keywords(options))
+        self._controller = controller_for(*case._records(), CourseOptions.from_keywords(options))
 
     @property
     def sessions_done(self) -> int:
@@ -70,13 +60,13 @@ class Treatment:
         if not self.sessions_left:
             raise InputError("The course is over: every session has had its beams. Call finish().")
         observed = self._observed(health)
-        course = self._with_dynamics({"alpha": alpha, "beta": beta, "gamma": gamma})
-        if dose_matrix is not None:
-            course = replace(course, deliveries=self._with_matrix(dose_matrix))
-        self._controller = replace(self._controller, course=course).stepped(observed, executor)
+        given = {"alpha": alpha, "beta": beta, "gamma": gamma}
+        response = {k: self._per_structure(v, k) for k, v in given.items() if v is not None}
+        amended = self._controller.amended(response, dose_matrix)
+        self._controller = amended.after_session(observed, executor)
         return self._controller.steps[-1].beams.copy()
 
-    def finish(self, health: ArrayLike | None = None) -> RunRecord:
+    def finish(self, health: ArrayLike | None = None) -> CourseRecord:
         """The record of the sessions so far, given the health observed after the latest one."""
         if not self.sessions_done:
             raise InputError("No session has been planned yet. Call next_beams() first.")
@@ -88,18 +78,7 @@ class Treatment:
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:
         """Write all that is needed to go on another day, but for the user's own penalties."""
-        controller = self._controller
-        course = field_values(controller.course)
-        course["deliveries"] = [field_values(each) for each in course["deliveries"]]
-        for name in ("dose_penalty", "health_penalty"):
-            course[name] = course[name] is not None
-        content = {
-            "course": course,
-            "options": asdict(controller.options),
-            "start": controller.start and field_values(controller.start),
-            "steps": [field_values(step) for step in controller.steps],
-        }
-        write_archive(path, _KIND, _VERSION, content, overwrite=overwrite)
+        save_controller(path, self._controller, overwrite)
 
     @classmethod
     def load(
@@ -110,46 +89,16 @@ class Treatment:
         health_penalty: Penalty | None = None,
     ) -> Treatment:
         """Resume a saved course. A file holds no code, so any own penalty must be given again."""
-        content = read_archive(path, {_KIND: _VERSION}).content
-        penalties = {"dose_penalty": dose_penalty, "health_penalty": health_penalty}
         treatment = cls.__new__(cls)
-        with reporting_damage(path):
-            course, start = content["course"], content["start"]
-            missing = [name for name, given in penalties.items() if course[name] and not given]
-            course["names"] = tuple(course["names"])
-            course["deliveries"] = tuple(Delivery(**each) for each in course["deliveries"])
-            treatment._controller = Controller(
-                Course(**course | penalties),
-                Options(**content["options"]),
-                start and Start(**start),
-                tuple(Step(**step) for step in content["steps"]),
-            )
-        for name in missing:
-            raise InputError(f"{path}: the course has a {name}. Pass the same function to load().")
+        treatment._controller = load_controller(path, dose_penalty, health_penalty)
         return treatment
 
     def _observed(self, health: ArrayLike | None) -> Array:
         return self.expected_health if health is None else self._per_structure(health, "health")
 
     def _per_structure(self, value: ArrayLike, name: str) -> Array:
-        array, names = finite_array(value, name).ravel(), self._controller.course.names
+        array = finite_array(value, name, nonnegative=name == "beta").ravel()
+        names = self._controller.course.names
         if len(array) != len(names):
             raise InputError(f"{name}: give {len(names)} numbers, for {', '.join(names)}.")
-        if name == "beta" and (array < 0).any():
-            raise InputError(f"beta: {array.min():g} is negative. It must be zero or more.")
         return array
-
-    def _with_dynamics(self, given: dict[str, ArrayLike | None]) -> Course:
-        course, tables = self._controller.course, dict[str, Any]()
-        for name, value in given.items():
-            if value is not None:
-                tables[name] = np.array(getattr(course, name))
-                tables[name][self.sessions_done :] = self._per_structure(value, name)
-        return replace(course, **tables)
-
-    def _with_matrix(self, dose_matrix: Any) -> tuple[Delivery, ...]:
-        deliveries, done = self._controller.course.deliveries, self.sessions_done
-        beams, structures = deliveries[0].per_beam.shape
-        matrix = per_beam(dose_matrix, structures, beams, "dose_matrix")
-        changed = {each: replace(each, per_beam=matrix) for each in deliveries[done:]}
-        return (*deliveries[:done], *(changed[each] for each in deliveries[done:]))

@@ -6,20 +6,24 @@ import argparse
 import sys
 
 import dcp
-from planning.adaptive import Case
 from planning.cli.reply import Exit, Reply
+from planning.course.options import CourseOptions
+from planning.course.planner import plan_course
 from planning.formats.containers.folder import OutputFolder
-from planning.outputs import write_adaptive_results
+from planning.formats.patients.adarad import read_adarad
+from planning.progress import ProgressDisplay
+from planning.report.writers import write_adaptive_results
 
 
 def run(arguments: argparse.Namespace) -> Reply:
     """Plan, write the results, and print the verdict."""
     folder = OutputFolder.claim(arguments.out, arguments.overwrite)
-    case = Case()
-    case.import_file(arguments.case, arguments.dose_matrix)
+    patient, prescription = read_adarad(arguments.case, arguments.dose_matrix)
     names = ("method", "solver", "max_iter", "rho", "eps_abs", "eps_rel")
+    options = CourseOptions.from_keywords({name: getattr(arguments, name) for name in names})
     try:
-        _, result = case.plan(verbose=True, **{name: getattr(arguments, name) for name in names})
+        with ProgressDisplay() as progress:
+            result, _ = plan_course(patient, prescription, options, progress)
     except dcp.SolverError as error:
         print(f"dcplan: no plan was found: {error}", file=sys.stderr)
         return Reply(

@@ -9,18 +9,22 @@ import numpy as np
 from numpy.linalg import norm
 
 import dcp as cp
-from planning.course.beam_constraints import AnyDoses, BundledBeams
+from planning.course.beams import AnyDoses, BundledBeams
 from planning.course.bundles import Labels
-from planning.course.course import TOLERANCE, Array, Course
-from planning.course.descent import Accuracy, Descent, Outcome, Start
+from planning.course.descent import Accuracy, Descent, Outcome, WarmStart
 from planning.course.initial import initial_plan
-from planning.course.options import SILENT, Options
+from planning.course.options import SILENT, CourseOptions
 from planning.course.parallel import Runner, workers
-from planning.course.program import Model
-from planning.course.sequential import add_health, within_reach, without_needless_slack
+from planning.course.program import CourseProgram
+from planning.course.sequential import add_health, with_attainable_bounds, without_needless_slack
+from planning.model.course import Course
+from planning.model.goals.metrics import TOLERANCE
+from planning.model.values import Array
 from planning.progress import Progress
 
-_ITERATIONS = 300
+_ITERATIONS = 300  # A safeguard; the result says if it ended the run.
+# Boyd et al. (2011, section 3.3.1) suggest the relative tolerance. The absolute one,
+# in Gy, is a hundredth of the tolerance on a bound.
 _EPS_ABS, _EPS_REL = 1e-5, 1e-3
 
 # Sessions are solved together, up to this many beams, since a small problem is mostly overhead.
@@ -30,7 +34,7 @@ _BATCH_BEAMS = 200_000
 
 @dataclass(frozen=True)
 class _BeamTask:
-    """Step 1 for some sessions. `error` is how far each one's dose may be from the exact one."""
+    """The beam step for some sessions. Each one's dose may be `error` from the exact one."""
 
     first: int
     aims: Array
@@ -51,8 +55,8 @@ class _BeamAnswer:
 
 def plan_by_admm(
     course: Course,
-    options: Options,
-    start: Start | None,
+    options: CourseOptions,
+    start: WarmStart | None,
     progress: Progress = SILENT,
     soft: bool = False,
     executor: Any = None,
@@ -63,7 +67,7 @@ def plan_by_admm(
         progress.update("finding the initial plan")
         first = initial_plan(course, options)
         start, seconds = first.restart, first.solve_time
-    course, start, notes = within_reach(course, BundledBeams, options, start, soft)
+    course, start, notes = with_attainable_bounds(course, BundledBeams, options, start, soft)
     with workers(executor, (course, options)) as run:
         outcome = _Consensus(course, options, start, soft).run(run, progress)
     if not soft:
@@ -76,7 +80,9 @@ def plan_by_admm(
 class _Consensus:
     """The iterates: `doses` is d, `wanted` is d with a tilde, and `scaled_prices` is u."""
 
-    def __init__(self, course: Course, options: Options, start: Start, soft: bool) -> None:
+    def __init__(
+        self, course: Course, options: CourseOptions, start: WarmStart, soft: bool
+    ) -> None:
         self.course, self.options = course, options
         self.doses = self.wanted = start.doses
         # With a given rho, prices begin at zero, as in the text; else at the dose penalty's slope.
@@ -90,13 +96,13 @@ class _Consensus:
         self.primal: list[float] = []
         self.dual: list[float] = []
 
-        self.model = model = Model(course)
+        self.program = program = CourseProgram(course)
         self._root, self._aim = cp.Parameter(), cp.Parameter(course.shape)
-        model.terms.append(cp.sum_squares(self._root * model.doses - self._aim))
-        model.add_dose_bounds()
-        add_health(model, options, soft)
+        program.terms.append(cp.sum_squares(self._root * program.doses - self._aim))
+        program.add_dose_bounds()
+        add_health(program, options, soft)
         self._health = Descent(
-            model, AnyDoses(course), replace(options, max_iter=options.ccp_max_iter)
+            program, AnyDoses(course), replace(options, max_iter=options.ccp_max_iter)
         )
 
     def run(self, run: Runner, progress: Progress) -> Outcome:
@@ -117,12 +123,12 @@ class _Consensus:
             )
             converged = self._has_converged()
 
-        reach = BundledBeams(self.course, self.labels)
+        beam_constraints = BundledBeams(self.course, self.labels)
         outcome = Outcome(
-            reach.beams_of([each for answer in answers for each in answer.amounts]),
-            self.model.slacks(),
+            beam_constraints.beams_of([each for answer in answers for each in answer.amounts]),
+            self.program.slacks(),
             "none",
-            Start(self.wanted, self.labels, self.rho * self.scaled_prices),
+            WarmStart(self.wanted, self.labels, self.rho * self.scaled_prices),
             not converged,
             len(history),
             self.seconds,
@@ -131,7 +137,7 @@ class _Consensus:
             self.dual,
         )
         if converged and self._objective_error() <= 2 * _EPS_REL * max(abs(history[-1]), 1.0):
-            outcome.optimality = "proven" if self.model.is_convex else "local"
+            outcome.optimality = "proven" if self.program.is_convex else "local"
         elif converged:
             outcome.notes.append(
                 "ADMM met its stopping rule, but at tolerances too wide to show an optimum."
@@ -212,16 +218,18 @@ def _stable_rho(course: Course, doses: Array, prices: Array) -> float:
     return 4 * float(bend[course.is_treated][:, course.is_target].max(initial=0))
 
 
-def _solve_beams(shared: tuple[Course, Options], task: _BeamTask) -> _BeamAnswer:
+def _solve_beams(shared: tuple[Course, CourseOptions], task: _BeamTask) -> _BeamAnswer:
     course, options = shared
     sessions = course.window(task.first, task.first + len(task.aims))
-    model = Model(sessions)
-    model.add_dose_penalty()
-    model.add_dose_bounds()
-    model.terms.append(task.rho / 2 * cp.sum_squares(model.doses - task.aims))
-    reach = BundledBeams(sessions, task.labels)
+    program = CourseProgram(sessions)
+    program.add_dose_penalty()
+    program.add_dose_bounds()
+    program.terms.append(task.rho / 2 * cp.sum_squares(program.doses - task.aims))
+    beam_constraints = BundledBeams(sessions, task.labels)
     # The objective is strongly convex, so a gap this small bounds the error in dose.
     gap = len(task.aims) * task.rho / 2 * task.error**2
-    outcome = Descent(model, reach, options, Accuracy(gap, 0.0)).run(task.aims)
+    outcome = Descent(program, beam_constraints, options, Accuracy(gap, 0.0)).run(task.aims)
     doses = sessions.doses(outcome.beams)
-    return _BeamAnswer(doses, reach.labels(), reach.amounts(), outcome.solve_time)
+    return _BeamAnswer(
+        doses, beam_constraints.labels(), beam_constraints.amounts(), outcome.solve_time
+    )

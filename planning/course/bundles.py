@@ -2,9 +2,9 @@
 
 The doses that a session can reach form a zonotope with one generator for each beam. Adding up the
 generators of a bundle gives a smaller zonotope inside it. Given the price of dose to each
-structure, one pass over the matrix finds the bundles whose beams pull in opposite directions. That
-bounds what the bundling costs, and says how to split. Bundles that are plainly on or off are
-merged, which keeps their number near a small multiple of the number of structures.
+structure, one pass over the matrix finds the bundles in which some beams should rise and others
+fall. That bounds what the bundling costs, and says how to split. Bundles that are plainly on or off
+are merged, which keeps their number near a small multiple of the number of structures.
 """
 
 from __future__ import annotations
@@ -16,13 +16,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from planning.course.course import Array, Delivery
+from planning.model.course import Delivery
+from planning.model.values import Array
 
 Labels = NDArray[np.integer]
 
 _OFF, _ON, _OPEN_OFF = range(3)
 
 # A bundle that holds less than this share of the costliest one's gap is not worth splitting.
+# The share is a rule of thumb, which affects only how soon the gap closes.
 _WORTH_SPLITTING = 1e-3
 
 # Interior-point solvers stop just inside a bound; this is how far, relative to the dose.
@@ -96,7 +98,7 @@ class Bundles:
             np.minimum.at(cheapest, self.labels, costs)
             saving = scale * (np.minimum(net / self._mass, 0) - cheapest)
             gaps = np.where(self._is_open, saving, gaps)
-        # What is left of a bundle that is all of one mind is rounding error.
+        # If all of a bundle's beams have costs of one sign, what is left is rounding error.
         return np.where(gaps > 1e-12 * gross, gaps, 0.0)
 
     def refined(
@@ -112,19 +114,21 @@ class Bundles:
         is_full = np.zeros(len(merged_gaps), bool)
         is_full[merged] = amounts * self.inverse_limits > 0.5
 
-        # A beam's regret is what a unit of its dose would save by going against its bundle.
+        # What a unit of each beam's dose would save if it went the other way from its bundle.
         strength = self.delivery.strength
-        regret = self.delivery.per_beam @ prices / np.where(strength > 0, strength, 1.0)
-        regret *= np.where(is_full, 1.0, -1.0)[labels]
-        dissents = regret > 0
-        typical = np.bincount(labels, regret * dissents) / np.bincount(labels, dissents).clip(1)
+        saving = self.delivery.per_beam @ prices / np.where(strength > 0, strength, 1.0)
+        saving *= np.where(is_full, 1.0, -1.0)[labels]
+        would_switch = saving > 0
+        typical = np.bincount(labels, saving * would_switch) / np.bincount(
+            labels, would_switch
+        ).clip(1)
         typical = typical[labels]
-        # Four parts: content, nearly dissenting, dissenting, and dissenting strongly.
-        part = (regret > -typical).astype(np.int8) + dissents + (regret > typical)
+        # Four parts, by how much a beam would save: far below zero, below it, above it, far above.
+        part = (saving > -typical).astype(np.int8) + would_switch + (saving > typical)
         return Bundles(self.delivery, _compact(4 * labels + part * is_split[labels]))
 
     def _merged(self, prices: Array, amounts: Array, scale: float) -> Labels:
-        """A new label for each bundle. Those nearest to changing their minds stay apart."""
+        """A new label for each bundle. Those nearest to switching on or off stay apart."""
         rates = prices @ self.directions
         settled = np.ones(len(rates), bool)
         settled[np.argsort(np.abs(rates))[: 2 * len(prices) + 2]] = False

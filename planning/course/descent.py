@@ -10,17 +10,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import dcp as cp
-from planning.course.beam_constraints import Reach
+from planning.course.beams import BeamConstraints
 from planning.course.bundles import Labels
-from planning.course.course import Array
-from planning.course.options import SILENT, Options
-from planning.course.program import Model
+from planning.course.options import SILENT, CourseOptions
+from planning.course.program import CourseProgram
 from planning.errors import InputError
+from planning.model.values import Array
 from planning.progress import Progress
 
 # The models are small and sparse, with cones, and pricing needs accurate duals.
 DEFAULT_SOLVER = "CLARABEL"
 
+# Safeguards: a run normally ends by its stopping rule, and says so if it ends here instead.
 _ITERATIONS = 200
 _REFINEMENTS = 200
 
@@ -28,7 +29,7 @@ _REFINEMENTS = 200
 _PLAIN = 5
 
 
-def check_solver(options: Options, needs_cones: bool) -> None:
+def check_solver(options: CourseOptions, needs_cones: bool) -> None:
     """Refuse a solver or its settings as bad input, before any work is done."""
     if options.solver is None and not options.solver_options:
         return
@@ -41,16 +42,16 @@ def check_solver(options: Options, needs_cones: bool) -> None:
 
 
 @dataclass(frozen=True)
-class Start:
+class WarmStart:
     """Where a run begins: doses, and what an earlier run learnt about the beams and prices."""
 
     doses: Array
     labels: tuple[Labels, ...] | None = None
     prices: Array | None = None
 
-    def advanced(self) -> Start:
+    def advanced(self) -> WarmStart:
         """The same, for the course that is left after its first session."""
-        return Start(
+        return WarmStart(
             self.doses[1:],
             None if self.labels is None else self.labels[1:],
             None if self.prices is None else self.prices[1:],
@@ -64,12 +65,13 @@ class Outcome:
     Attributes:
         optimality: "proven", "local" or "none".
         restart: where a run on a similar course should begin.
+        solver: the solvers that chose the beams, if they were picked automatically.
     """
 
     beams: Array
     slacks: Array
     optimality: str
-    restart: Start
+    restart: WarmStart
     limit_reached: bool = False
     iterations: int = 0
     solve_time: float = 0.0
@@ -77,6 +79,7 @@ class Outcome:
     primal_residuals: list[float] = field(default_factory=list)
     dual_residuals: list[float] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    solver: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,14 +95,18 @@ class Accuracy:
 
 
 class Descent:
-    """Solves one model again and again. It is compiled anew only when its reach is refined."""
+    """Solves one program again and again. It is compiled anew only when bundles are split."""
 
     def __init__(
-        self, model: Model, reach: Reach, options: Options, accuracy: Accuracy | None = None
+        self,
+        program: CourseProgram,
+        beam_constraints: BeamConstraints,
+        options: CourseOptions,
+        accuracy: Accuracy | None = None,
     ) -> None:
-        self.model, self.reach, self.options = model, reach, options
+        self.program, self.beam_constraints, self.options = program, beam_constraints, options
         self._accuracy = accuracy
-        self._problem = model.problem(reach.constrain(model.doses))
+        self._problem = program.problem(beam_constraints.constrain(program.doses))
         self._is_accurate = True
         self._seconds = self._gap = 0.0
         self._before = self._value = math.inf
@@ -110,10 +117,10 @@ class Descent:
         history: list[float] = []
         point, streak = doses, 0
         while True:
-            self.model.linearise(point)
+            self.program.linearise(point)
             value, limit_reached = self._iterate(history)
             is_plain = point is doses
-            before, doses = doses, np.clip(self.model.doses.value, 0, None)
+            before, doses = doses, np.clip(self.program.doses.value, 0, None)
             history.append(value)
             progress.update(f"iteration {len(history)}, objective {value:.6g}")
             is_slow = self._has_converged(history)
@@ -124,14 +131,14 @@ class Descent:
             streak = 0 if is_slow else streak + 1
             point = self._ahead(doses, before, streak) if len(history) > _PLAIN else doses
             self._refine_if(self._gap > self._enough_gap(value))
-        self.model.check_relaxation()
+        self.program.check_relaxation()
         limit_reached = limit_reached or not converged
-        optimality = "proven" if self.model.is_convex else "local"
+        optimality = "proven" if self.program.is_convex else "local"
         return Outcome(
-            self.reach.beams(),
-            self.model.slacks(),
+            self.beam_constraints.beams(),
+            self.program.slacks(),
             optimality if self._is_accurate and not limit_reached else "none",
-            Start(doses, self.reach.labels()),
+            WarmStart(doses, self.beam_constraints.labels()),
             limit_reached,
             len(history),
             self._seconds,
@@ -143,7 +150,7 @@ class Descent:
 
         Any tangent lies above the dynamics, so the plan that it gives is as safe as any other.
         """
-        if self.options.method != "auto" or not self.model.is_elastic or streak < 2:
+        if self.options.method != "auto" or not self.program.is_elastic or streak < 2:
             return doses
         return np.clip(doses + streak / (streak + 2) * (doses - before), 0, None)
 
@@ -152,7 +159,7 @@ class Descent:
         for refinements in range(_REFINEMENTS):
             self._refine_if(refinements > 0)
             value = self._solve()
-            self._gap = self.reach.gap()
+            self._gap = self.beam_constraints.gap()
             enough = self._enough_gap(value)
             if not self._has_converged([*history, value]):
                 gained = history[-1] - value if history else 0.01 * abs(value)
@@ -163,7 +170,7 @@ class Descent:
 
     def _has_converged(self, history: list[float]) -> bool:
         """The rule (3.10). The default threshold adapts to a very large or small objective."""
-        if self.model.is_convex:
+        if self.program.is_convex:
             return True
         size = abs(history[-1])
         threshold = self.options.ccp_eps or float(np.clip(1e-3, 1e-7 * size, 1e-5 * size))
@@ -176,8 +183,10 @@ class Descent:
     def _refine_if(self, needed: bool) -> None:
         if needed:
             # Forgetting after a solve that gained nothing could go round in circles.
-            self.reach.refine(forget=self._before - self._value > 1e-3 * self._gap)
-            self._problem = self.model.problem(self.reach.constrain(self.model.doses))
+            self.beam_constraints.refine(forget=self._before - self._value > 1e-3 * self._gap)
+            self._problem = self.program.problem(
+                self.beam_constraints.constrain(self.program.doses)
+            )
 
     def _solve(self) -> float:
         problem, solver = self._problem, self.options.solver or DEFAULT_SOLVER
@@ -189,7 +198,7 @@ class Descent:
         self._seconds += time.perf_counter() - start
         if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             raise InputError("The penalties fall without limit. Bound the doses or the beams.")
-        if self.model.doses.value is None:
+        if self.program.doses.value is None:
             raise cp.SolverError(
                 f"{solver} ended with status {problem.status!r} on a problem that has a solution. "
                 "Try another solver, or bring the weights closer to one another."

@@ -17,24 +17,27 @@ from typing import Any
 import numpy as np
 
 import dcp as cp
-from planning.course.beam_constraints import ScaledBeams
-from planning.course.course import TOLERANCE, Array, Course
-from planning.course.descent import Descent, Outcome, Start
+from planning.course.beams import ScaledBeams
+from planning.course.descent import Descent, Outcome, WarmStart
 from planning.course.fluence import MapPerSession, SharedMap, by_matrix
-from planning.course.options import DEFAULT_WEIGHT, Options
-from planning.course.program import Model
+from planning.course.options import DEFAULT_WEIGHT, CourseOptions
+from planning.course.program import CourseProgram
 from planning.course.sequential import plan_sequentially
 from planning.course.voxels import Voxels
 from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import GoalProgram, Limit
 from planning.dose_volume.search import Search
 from planning.dose_volume.subproblems import Subproblems
+from planning.model.course import Course
 from planning.model.dvh import DVH
+from planning.model.goals.metrics import TOLERANCE
+from planning.model.values import Array
 from planning.progress import Progress
 
-_ITERATIONS = 30
+_ITERATIONS = 30  # A safeguard; the result says if it ended the run.
 
 # Up to this many matrix entries over all sessions, each session gets its own fluence map.
+# This and the next are rules of thumb, which trade time against the objective and not the goals.
 _MOST_ENTRIES = 150_000
 
 # An iteration that gains less than this share of the objective is the last.
@@ -59,7 +62,7 @@ class _Plan:
 
 
 def plan_hybrid(
-    course: Course, voxels: Voxels, options: Options, start: Start, progress: Progress
+    course: Course, voxels: Voxels, options: CourseOptions, start: WarmStart, progress: Progress
 ) -> Outcome:
     """Meet the goals first, as far as they can be met, and then minimise the objective of (3.9)."""
     began = time.perf_counter()
@@ -81,11 +84,12 @@ def plan_hybrid(
         best.beams,
         np.zeros(course.shape),
         "none",
-        Start(course.doses(best.beams)),
+        WarmStart(course.doses(best.beams)),
         not converged,
         len(history),
         time.perf_counter() - began,
         history,
+        solver=", ".join(filter(None, hybrid.solvers)),
     )
     if hybrid.maps == "shared":
         outcome.notes.append("Every session delivers a multiple of one fluence map.")
@@ -96,19 +100,22 @@ def plan_hybrid(
 
 class _Hybrid:
     def __init__(
-        self, course: Course, voxels: Voxels, options: Options, progress: Progress
+        self, course: Course, voxels: Voxels, options: CourseOptions, progress: Progress
     ) -> None:
         self.course, self.voxels, self.options = course, voxels, options
         self.weight = options.slack_weight or DEFAULT_WEIGHT
         self.maps = options.fluence_maps or self._affordable_maps()
+        self.solvers: dict[str, None] = {}  # Those that have chosen beams, in order of first use.
         self._passes = PlanOptions(
             solver=options.solver, progress=progress, settings=options.solver_options
         )
 
-    def first_plan(self, start: Start, scales: Array) -> _Plan:
+    def first_plan(self, start: WarmStart, scales: Array) -> _Plan:
         """Meet the goals, or come as near as the passes can."""
         course = self.course
-        doses = plan_sequentially(course, Options(slack_weight=self.weight), start).restart.doses
+        doses = plan_sequentially(
+            course, CourseOptions(slack_weight=self.weight), start
+        ).restart.doses
         if self.maps == "shared":
             # The bounds on health wait until each session has its multiple. Under equal ones they
             # would fight the goals for no reason.
@@ -116,8 +123,10 @@ class _Hybrid:
             course = replace(course, health_lower=-unbounded, health_upper=unbounded)
             doses = np.outer(scales, doses.sum(axis=0) / scales.sum())
         problem, beams = self._linearised(course, doses, scales)
-        if Search(problem, self._passes).run() is None:
+        search = Search(problem, self._passes)
+        if search.run() is None:
             raise cp.SolverError("none meets both the hard goals and the bounds on the beams")
+        self.solvers |= dict.fromkeys(each.solver for each in search.steps)
         return self._judged(beams.values())
 
     def reshape(self, last: _Plan, scales: Array) -> _Plan:
@@ -132,41 +141,46 @@ class _Hybrid:
             kept.append(hard := replace(limit, bound=eased))
             if not hard.is_convex:
                 selection[hard] = bound.voxels_to_bound(doses, limit.shares)
-        if Subproblems(replace(problem, limits=kept), self._passes).strict(selection) is None:
+        problems = Subproblems(replace(problem, limits=kept), self._passes)
+        if problems.strict(selection) is None:
             return last
+        self.solvers[problems.solver] = None
         return self._judged(beams.values())
 
     def _linearised(
         self, course: Course, doses: Array, scales: Array
     ) -> tuple[GoalProgram, MapPerSession | SharedMap]:
-        model = Model(course)
+        program = CourseProgram(course)
         beams = (SharedMap if self.maps == "shared" else MapPerSession)(course, self.voxels, scales)
-        self._complete(model, beams.link(model, doses))
-        model.linearise(doses)
+        self._complete(program, beams.link(program, doses))
+        program.linearise(doses)
         goals = [
-            Limit(goal.text, goal.bound, goal.goal.priority, each, goal.region.shares)
+            Limit(goal.text, goal.bound, goal.goal.priority, each, goal.structure.shares)
             for goal in self.voxels.goals
             for each in beams.voxel_doses(goal)
         ]
-        return GoalProgram(sum(model.terms, cp.Constant(0)), model.constraints, goals), beams
+        return GoalProgram(sum(program.terms, cp.Constant(0)), program.constraints, goals), beams
 
     def rescale(self, plan: _Plan, scales: Array) -> tuple[_Plan, Array]:
         """Choose each session's multiple of the map, keeping the goals as well met as they are."""
         pattern = plan.beams[np.argmax(scales)] / scales.max()
         if not pattern.any():
             return plan, scales
-        reach = ScaledBeams(self.course, np.outer(self.course.is_treated, pattern))
-        model = Model(self.course)
-        self._complete(model)
-        model.constraints += self._goals_kept(pattern, scales, reach.scales)
+        beam_constraints = ScaledBeams(self.course, np.outer(self.course.is_treated, pattern))
+        program = CourseProgram(self.course)
+        self._complete(program)
+        program.constraints += self._goals_kept(pattern, scales, beam_constraints.scales)
         for t in self.voxels.sessions:
             delivery, on = self.course.deliveries[t], pattern > 0
             least = min((delivery.lower[on] / pattern[on]).max(), scales[t])
             most = max((delivery.upper[on] / pattern[on]).min(), scales[t])
-            model.constraints += [reach.scales[t] >= least, reach.scales[t] <= min(most, 1e6)]
+            program.constraints += [
+                beam_constraints.scales[t] >= least,
+                beam_constraints.scales[t] <= min(most, 1e6),
+            ]
         options = replace(self.options, solver=None, max_iter=self.options.ccp_max_iter)
         rescaled = self._judged(
-            Descent(model, reach, options).run(self.course.doses(plan.beams)).beams
+            Descent(program, beam_constraints, options).run(self.course.doses(plan.beams)).beams
         )
         if not rescaled.beats(plan):
             return plan, scales
@@ -178,8 +192,8 @@ class _Hybrid:
         groups = by_matrix(self.voxels.matrices, self.voxels.sessions)
         unit = np.column_stack([matrix @ pattern for matrix, _ in groups])
         for goal in self.voxels.goals:
-            bound, shares = goal.bound, goal.region.shares
-            columns = unit[goal.region.voxels]
+            bound, shares = goal.bound, goal.structure.shares
+            columns = unit[goal.structure.voxels]
             if goal.per_session:
                 for column, (_, sessions) in zip(columns.T, groups, strict=True):
                     level = bound.sign * bound.level(DVH(column, shares))
@@ -197,11 +211,11 @@ class _Hybrid:
                 allowed = np.maximum(bound.sign * bound.dose, bound.sign * now[kept])
                 yield (bound.sign * columns[kept]) @ totals <= allowed
 
-    def _complete(self, model: Model, squares: cp.Expression | None = None) -> None:
+    def _complete(self, program: CourseProgram, squares: cp.Expression | None = None) -> None:
         """The goals come first, so every other bound is soft."""
-        model.add_dose_penalty()
-        model.add_dose_bounds(self.weight)
-        model.add_health(self.weight, lower_weight=self.weight, squares=squares)
+        program.add_dose_penalty()
+        program.add_dose_bounds(self.weight)
+        program.add_health(self.weight, lower_weight=self.weight, squares=squares)
 
     def _judged(self, beams: Array) -> _Plan:
         course = self.course
@@ -223,7 +237,7 @@ class _Hybrid:
 
     def _affordable_maps(self) -> str:
         matrix = self.voxels.matrices[0]
-        share = sum(len(goal.region.voxels) for goal in self.voxels.goals) / matrix.shape[0]
+        share = sum(len(goal.structure.voxels) for goal in self.voxels.goals) / matrix.shape[0]
         # The size of a sparse matrix is the number of its stored entries.
         entries = share * matrix.size
         return "per_session" if entries * len(self.voxels.sessions) <= _MOST_ENTRIES else "shared"

@@ -6,31 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from planning.course.beam_constraints import BundledBeams, ScaledBeams
-from planning.course.course import Array, Course, Delivery
-from planning.course.descent import Accuracy, Descent, Outcome, Start
-from planning.course.options import DEFAULT_WEIGHT, SILENT, Options
-from planning.course.program import Model
+from planning.course.beams import BundledBeams, ScaledBeams
+from planning.course.descent import Accuracy, Descent, Outcome, WarmStart
+from planning.course.options import DEFAULT_WEIGHT, SILENT, CourseOptions
+from planning.course.program import CourseProgram
+from planning.model.course import Course, Delivery
+from planning.model.values import Array
 from planning.progress import Progress
 
 # The start need not be precise, only quick.
 _ROUGH = Accuracy(relative=1e-5)
 
 
-def initial_plan(course: Course, options: Options, progress: Progress = SILENT) -> Outcome:
+def initial_plan(course: Course, options: CourseOptions, progress: Progress = SILENT) -> Outcome:
     """Solve (3.13), then (3.14). Like the text, this ignores each session's own beam bounds."""
     options = replace(options, max_iter=options.ccp_max_iter)
     pattern, seconds = _static_beams(course, options)
     patterns = np.outer(course.is_treated, pattern)
-    model = _model(course, options)
-    outcome = Descent(model, ScaledBeams(course, patterns), options, _ROUGH).run(
+    program = _program(course, options)
+    outcome = Descent(program, ScaledBeams(course, patterns), options, _ROUGH).run(
         np.zeros(course.shape), progress
     )
     outcome.solve_time += seconds
-    return replace(outcome, optimality="none", restart=Start(outcome.restart.doses))
+    return replace(outcome, optimality="none", restart=WarmStart(outcome.restart.doses))
 
 
-def _static_beams(course: Course, options: Options) -> tuple[Array, float]:
+def _static_beams(course: Course, options: CourseOptions) -> tuple[Array, float]:
     """Beams that would give the whole course in one session, if targets responded linearly."""
     first = int(np.argmax(course.is_treated))
     lower, upper = (sum(getattr(d, side) for d in course.deliveries) for side in ("lower", "upper"))
@@ -45,16 +46,16 @@ def _static_beams(course: Course, options: Options) -> tuple[Array, float]:
         health_lower=course.health_lower[-1:],
         health_upper=course.health_upper[-1:],
     )
-    descent = Descent(_model(static, options), BundledBeams(static), options, _ROUGH)
+    descent = Descent(_program(static, options), BundledBeams(static), options, _ROUGH)
     outcome = descent.run(np.zeros(static.shape))
     return outcome.beams[0], outcome.solve_time
 
 
-def _model(course: Course, options: Options) -> Model:
+def _program(course: Course, options: CourseOptions) -> CourseProgram:
     """Organs' bounds are soft at the text's `mu`. No bound is hard, so a start always exists."""
-    model = Model(course)
-    model.add_dose_penalty()
+    program = CourseProgram(course)
+    program.add_dose_penalty()
     slack_weight = options.slack_weight or DEFAULT_WEIGHT
-    model.add_dose_bounds(max(slack_weight, DEFAULT_WEIGHT))
-    model.add_health(slack_weight, lower_weight=1 / max(int((~course.is_target).sum()), 1))
-    return model
+    program.add_dose_bounds(max(slack_weight, DEFAULT_WEIGHT))
+    program.add_health(slack_weight, lower_weight=1 / max(int((~course.is_target).sum()), 1))
+    return program

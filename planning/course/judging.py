@@ -6,21 +6,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from planning.course.course import TOLERANCE, Array, Course
 from planning.course.descent import DEFAULT_SOLVER, Outcome
-from planning.course.options import Options
-from planning.course.record import Check, RunRecord, SolverStats
+from planning.course.options import CourseOptions
+from planning.course.record import Check, CourseRecord, SolverStats
+from planning.model.course import Course
+from planning.model.goals.metrics import TOLERANCE
+from planning.model.values import Array
 
 
 def judge(
     course: Course,
     outcome: Outcome,
     method: str,
-    options: Options,
+    options: CourseOptions,
     seconds: float,
     health: Array | None = None,
     voxel_checks: Sequence[Check] = (),
-) -> RunRecord:
+) -> CourseRecord:
     """The record of a run. `health` is what was observed, if it is not to come from (3.2)."""
     doses = course.doses(outcome.beams)
     if health is None:
@@ -33,8 +35,8 @@ def judge(
             f"The model bought slack at the slack_weight of {options.slack_weight:g} that was "
             "given. Raise it, or leave it out, to put the bounds first."
         )
-    solver = str(options.solver or DEFAULT_SOLVER)
-    return RunRecord(
+    solver = str(outcome.solver or options.solver or DEFAULT_SOLVER)
+    return CourseRecord(
         method=method,
         optimality=outcome.optimality,
         limit_reached=outcome.limit_reached,

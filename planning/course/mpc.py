@@ -3,24 +3,38 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from planning.course.admm import plan_by_admm
-from planning.course.course import Array, Course
-from planning.course.descent import Outcome, Start
+from planning.course.descent import Outcome, WarmStart
+from planning.course.health_maps import respond
 from planning.course.judging import judge
-from planning.course.options import SILENT, Options
-from planning.course.record import RunRecord
-from planning.course.response import respond
+from planning.course.options import SILENT, CourseOptions
+from planning.course.record import CourseRecord
 from planning.course.sequential import plan_sequentially
+from planning.errors import InputError
+from planning.formats.containers.archive import (
+    field_values,
+    read_archive,
+    reporting_damage,
+    write_archive,
+)
+from planning.formats.containers.limits import FilePath
+from planning.model.course import Course, Delivery
+from planning.model.schedule import Penalty
+from planning.model.sessions import per_beam
+from planning.model.values import Array
 from planning.progress import Progress
+
+_KIND, _VERSION = "treatment course", 1
 
 
 @dataclass(frozen=True)
-class Step:
+class DeliveredSession:
     """One delivered session: the health before it, its beams, and how they were found."""
 
     health: Array
@@ -39,9 +53,9 @@ class Controller:
     """A course part of the way through. Each step makes a new one, so a failure loses nothing."""
 
     course: Course
-    options: Options
-    start: Start | None = None
-    steps: tuple[Step, ...] = field(default=())
+    options: CourseOptions
+    start: WarmStart | None = None
+    steps: tuple[DeliveredSession, ...] = field(default=())
 
     def expected_health(self, health_map: Any = None) -> Array:
         """The health after the latest session, by the model and the map."""
@@ -51,14 +65,27 @@ class Controller:
         dose = self.course.deliveries[t].dose(last.beams)
         return respond(self.course, health_map, last.health, dose, t)
 
-    def stepped(self, health: Array, executor: Any = None) -> Controller:
+    def amended(self, response: Mapping[str, Array], dose_matrix: Any = None) -> Controller:
+        """The same, with another `alpha`, `beta`, `gamma` or matrix from the next session on."""
+        done, deliveries = len(self.steps), self.course.deliveries
+        changes: dict[str, Any] = {name: np.array(getattr(self.course, name)) for name in response}
+        for name, values in response.items():
+            changes[name][done:] = values
+        if dose_matrix is not None:
+            beams, structures = deliveries[0].per_beam.shape
+            matrix = per_beam(dose_matrix, structures, beams, "dose_matrix")
+            new = {each: replace(each, per_beam=matrix) for each in deliveries[done:]}
+            changes["deliveries"] = (*deliveries[:done], *map(new.get, deliveries[done:]))
+        return replace(self, course=replace(self.course, **changes))
+
+    def after_session(self, health: Array, executor: Any = None) -> Controller:
         """Solve (3.11) from the observed health, and keep its first session."""
         began, start = time.perf_counter(), self.start
         rest = self.course.window(len(self.steps), health=health)
         if rest.is_treated[0]:
             outcome = self._plan(rest, executor)
             start = outcome.restart
-            step = Step(
+            step = DeliveredSession(
                 health,
                 outcome.beams[0].copy(),
                 outcome.slacks[0].copy(),
@@ -70,19 +97,21 @@ class Controller:
                 time.perf_counter() - began,
             )
         else:
-            step = Step(health, np.zeros_like(rest.deliveries[0].lower), np.zeros_like(health))
+            step = DeliveredSession(
+                health, np.zeros_like(rest.deliveries[0].lower), np.zeros_like(health)
+            )
         return Controller(
             self.course, self.options, start and start.advanced(), (*self.steps, step)
         )
 
-    def record(self, health: Array) -> RunRecord:
+    def record(self, health: Array) -> CourseRecord:
         """The sessions so far, given the health observed after the last of them."""
         steps = self.steps
         outcome = Outcome(
             np.array([step.beams for step in steps]),
             np.array([step.slacks for step in steps]),
             "local" if all(step.is_optimal for step in steps) else "none",
-            Start(np.zeros(0)),
+            WarmStart(np.zeros(0)),
             any(step.limit_reached for step in steps),
             sum(step.iterations for step in steps),
             sum(step.solve_time for step in steps),
@@ -101,16 +130,53 @@ class Controller:
     def _plan(self, rest: Course, executor: Any) -> Outcome:
         if self.options.method == "admm":
             return plan_by_admm(rest, self.options, self.start, soft=True, executor=executor)
-        start = self.start or Start(np.zeros(rest.shape))
+        start = self.start or WarmStart(np.zeros(rest.shape))
         return plan_sequentially(rest, self.options, start, soft=True)
 
 
 def simulate(
     controller: Controller, health_map: Any, progress: Progress = SILENT, executor: Any = None
-) -> RunRecord:
+) -> CourseRecord:
     """Treat a simulated patient from the first session to the last."""
     sessions = controller.course.shape[0]
     for t in range(sessions):
         progress.update(f"session {t + 1} of {sessions}")
-        controller = controller.stepped(controller.expected_health(health_map), executor)
+        controller = controller.after_session(controller.expected_health(health_map), executor)
     return controller.record(controller.expected_health(health_map))
+
+
+def save_controller(path: FilePath, controller: Controller, overwrite: bool = False) -> None:
+    """Write a course in progress. Of a user's own penalty, the file says only that there is one."""
+    course = field_values(controller.course)
+    course["deliveries"] = [field_values(each) for each in course["deliveries"]]
+    for name in ("dose_penalty", "health_penalty"):
+        course[name] = course[name] is not None
+    content = {
+        "course": course,
+        "options": asdict(controller.options),
+        "start": controller.start and field_values(controller.start),
+        "steps": [field_values(step) for step in controller.steps],
+    }
+    write_archive(path, _KIND, _VERSION, content, overwrite=overwrite)
+
+
+def load_controller(
+    path: FilePath, dose_penalty: Penalty | None, health_penalty: Penalty | None
+) -> Controller:
+    """Open a course in progress."""
+    content = read_archive(path, {_KIND: _VERSION}).content
+    penalties = {"dose_penalty": dose_penalty, "health_penalty": health_penalty}
+    with reporting_damage(path):
+        course, start = content["course"], content["start"]
+        missing = [name for name, given in penalties.items() if course[name] and not given]
+        course["names"] = tuple(course["names"])
+        course["deliveries"] = tuple(Delivery(**each) for each in course["deliveries"])
+        controller = Controller(
+            Course(**course | penalties),
+            CourseOptions(**content["options"]),
+            start and WarmStart(**start),
+            tuple(DeliveredSession(**step) for step in content["steps"]),
+        )
+    for name in missing:
+        raise InputError(f"{path}: the course has a {name}. Pass the same function to load().")
+    return controller

@@ -15,14 +15,14 @@ from planning.progress import Progress
 
 METHODS = ("auto", "ccp", "admm")
 
-# Both lambda in (3.9) and eta in (3.11), unless the user gives them.
+# Both lambda in (3.9) and eta in (3.11), unless the user gives them: the dissertation's value.
 DEFAULT_WEIGHT = 1e4
 
 SILENT = Progress()
 
 
 @dataclass(frozen=True)
-class Options:
+class CourseOptions:
     """Plain data, so that it can be saved and sent to workers. `Case.plan` explains each one."""
 
     method: str = "auto"
@@ -52,7 +52,7 @@ class Options:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least=1))
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> CourseOptions:
         """Read keyword arguments, under AdaRad's names too. `None` leaves the default."""
         given = {name: value for name, value in keywords.items() if value is not None}
         if given.pop("use_admm", False) and given.setdefault("method", "admm") != "admm":

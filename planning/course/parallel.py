@@ -22,7 +22,7 @@ Runner = Callable[[Task, Sequence[Any]], list[Any]]
 # In a worker: the shared data of the latest runs, by token. A Dask plugin removes its own.
 _recent: OrderedDict[str, Any] = OrderedDict()
 _RECENT_RUNS = 4
-installed: dict[str, Any] = {}
+_installed: dict[str, Any] = {}
 
 
 @contextmanager
@@ -64,10 +64,8 @@ def _shipped(executor: Any, shared: Any) -> Iterator[Runner]:
     ticket, payload, keywords = _Ticket(uuid.uuid4().hex), _dumps(shared), {}
     with ExitStack() as stack:
         if (client := _dask_client(executor)) is not None:
-            from planning.course.dask_plugin import SharedData
-
             executor, keywords = client, {"pure": False}
-            client.register_plugin(SharedData(ticket.token, payload), name=ticket.token)
+            client.register_plugin(_dask_plugin(ticket.token, payload), name=ticket.token)
             stack.callback(client.unregister_worker_plugin, ticket.token)
         else:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dcplan-"))
@@ -98,7 +96,7 @@ def _shipped(executor: Any, shared: Any) -> Iterator[Runner]:
 
 
 def _run(ticket: _Ticket, call: bytes) -> Any:
-    shared = installed.get(ticket.token, _recent.get(ticket.token))
+    shared = _installed.get(ticket.token, _recent.get(ticket.token))
     if shared is None:
         if ticket.enclosed is not None:
             shared = pickle.loads(ticket.enclosed)
@@ -111,6 +109,27 @@ def _run(ticket: _Ticket, call: bytes) -> Any:
             _recent.popitem(last=False)
     task, item = pickle.loads(call)
     return task(shared, item)
+
+
+def _dask_plugin(token: str, payload: bytes) -> Any:
+    """Installs a run's data on every worker, those that join or restart later included."""
+    from distributed import WorkerPlugin  # Optional, and loaded already if there is a client.
+
+    class SharedData(WorkerPlugin):
+        def setup(self, worker: Any) -> None:
+            _install(token, payload)
+
+        def teardown(self, worker: Any) -> None:
+            _install(token, None)
+
+    return SharedData()
+
+
+def _install(token: str, payload: bytes | None) -> None:
+    # The plugin's class travels by value, but this function is looked up in the worker's module.
+    _installed.pop(token, None)
+    if payload is not None:
+        _installed[token] = pickle.loads(payload)
 
 
 def _dask_client(executor: Any) -> Any:

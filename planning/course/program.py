@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 import dcp as cp
-from planning.course.course import TOLERANCE, Array, Course, Penalty
 from planning.errors import InputError
+from planning.model.course import Course
+from planning.model.goals.metrics import TOLERANCE
+from planning.model.schedule import Penalty
+from planning.model.values import Array
 
 
-class Model:
+class CourseProgram:
     """An objective and constraints on the doses, to which parts are added.
 
     Health is concave in dose. Whatever rewards high health sees it exactly, through the lossless

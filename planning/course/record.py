@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from planning.course.course import Array
-from planning.formats.containers.archive import read_archive, reporting_damage, write_archive
+from planning.formats.containers.archive import (
+    field_values,
+    read_archive,
+    reporting_damage,
+    write_archive,
+)
 from planning.formats.containers.limits import FilePath
+from planning.model.values import Array
 from planning.progress import format_table, printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-KIND = "adaptive plan"
-VERSION = 1
+RECORD_KIND = "adaptive plan"
+RECORD_VERSION = 1
 
 _OPTIMALITY = {
     "proven": "The plan is a proven optimum.",
@@ -61,7 +66,7 @@ class SolverStats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RunRecord:
+class CourseRecord:
     """A plan and the verdict on it. Arrays have a row for each session, recovery included.
 
     Attributes:
@@ -217,15 +222,15 @@ class RunRecord:
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:
         """Write the plan to a file that `RunRecord.load` reopens whole."""
-        content = {each.name: getattr(self, each.name) for each in fields(self)}
+        content = field_values(self)
         content["goals"] = [asdict(check) for check in self.goals]
         content["solver_stats"] = asdict(self.solver_stats)
-        write_archive(path, KIND, VERSION, content, overwrite=overwrite)
+        write_archive(path, RECORD_KIND, RECORD_VERSION, content, overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: FilePath) -> RunRecord:
+    def load(cls, path: FilePath) -> CourseRecord:
         """Reopen a saved plan."""
-        content = read_archive(path, {KIND: VERSION}).content
+        content = read_archive(path, {RECORD_KIND: RECORD_VERSION}).content
         with reporting_damage(path):
             rebuilt: dict[str, Any] = {
                 "names": tuple(content["names"]),

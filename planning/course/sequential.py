@@ -7,54 +7,64 @@ from dataclasses import replace
 
 import numpy as np
 
-from planning.course.beam_constraints import AllBeams, BundledBeams, Reach
+from planning.course.beams import AllBeams, BeamConstraints, BundledBeams
 from planning.course.bundles import Labels
-from planning.course.course import TOLERANCE, Array, Course
-from planning.course.descent import Accuracy, Descent, Outcome, Start
-from planning.course.options import DEFAULT_WEIGHT, SILENT, Options
-from planning.course.program import Model
+from planning.course.descent import Accuracy, Descent, Outcome, WarmStart
+from planning.course.options import DEFAULT_WEIGHT, SILENT, CourseOptions
+from planning.course.program import CourseProgram
+from planning.model.course import Course
+from planning.model.goals.metrics import TOLERANCE
+from planning.model.values import Array
 from planning.progress import Progress
 
-ReachMaker = Callable[[Course, Sequence[Labels] | None], Reach]
+BeamConstraintsMaker = Callable[[Course, Sequence[Labels] | None], BeamConstraints]
 
 # Room left beside a widened bound, so that the solver has an interior to work in.
-_MARGIN = 1e-5
+_MARGIN = TOLERANCE / 100
 
-# When the two kinds of bound conflict, the one on dose is kept.
+# When the two kinds of bound conflict, the one on dose is kept: it weighs a thousand times more.
 _DOSE_PRIORITY = 1e3
 
 
 def plan_sequentially(
-    course: Course, options: Options, start: Start, progress: Progress = SILENT, soft: bool = False
+    course: Course,
+    options: CourseOptions,
+    start: WarmStart,
+    progress: Progress = SILENT,
+    soft: bool = False,
 ) -> Outcome:
     """Solve (3.4), or with `soft` (3.11), where missing a bound on health has a price."""
-    make_reach: ReachMaker = BundledBeams if options.method != "ccp" else _all_beams
-    course, start, notes = within_reach(course, make_reach, options, start, soft)
-    model = Model(course)
-    model.add_dose_penalty()
-    model.add_dose_bounds()
-    add_health(model, options, soft)
+    beams_for: BeamConstraintsMaker = BundledBeams if options.method != "ccp" else _all_beams
+    course, start, notes = with_attainable_bounds(course, beams_for, options, start, soft)
+    program = CourseProgram(course)
+    program.add_dose_penalty()
+    program.add_dose_bounds()
+    add_health(program, options, soft)
     # MPC goes on from this plan tomorrow, so the last digits are not worth many iterations today.
     accuracy = Accuracy(relative=1e-5) if soft and options.ccp_eps is None else None
-    descent = Descent(model, make_reach(course, start.labels), options, accuracy)
+    descent = Descent(program, beams_for(course, start.labels), options, accuracy)
     outcome = descent.run(start.doses, progress)
     if not soft:
-        outcome = without_needless_slack(course, make_reach, options, outcome, progress)
+        outcome = without_needless_slack(course, beams_for, options, outcome, progress)
     outcome.notes += notes
     return outcome
 
 
-def add_health(model: Model, options: Options, soft: bool) -> None:
+def add_health(program: CourseProgram, options: CourseOptions, soft: bool) -> None:
     """The health part of (3.9) or of (3.11). Soft bounds need no slack unless it is asked for."""
     if soft:
-        model.add_health(options.slack_weight, options.violation_weight, options.violation_weight)
+        program.add_health(options.slack_weight, options.violation_weight, options.violation_weight)
     else:
-        model.add_health(options.slack_weight or DEFAULT_WEIGHT)
+        program.add_health(options.slack_weight or DEFAULT_WEIGHT)
 
 
-def within_reach(
-    course: Course, make_reach: ReachMaker, options: Options, start: Start, soft: bool
-) -> tuple[Course, Start, list[str]]:
+def with_attainable_bounds(
+    course: Course,
+    beams_for: BeamConstraintsMaker,
+    options: CourseOptions,
+    start: WarmStart,
+    soft: bool,
+) -> tuple[Course, WarmStart, list[str]]:
     """Widen, as little as possible, the hard bounds that no plan can meet.
 
     Slack absorbs any miss of an upper bound on health, so those are left alone. The start that is
@@ -68,10 +78,10 @@ def within_reach(
     if _worst_miss(hard, doses) <= 0:
         return course, start, []
 
-    model = Model(hard)
-    model.add_dose_bounds(_DOSE_PRIORITY)
-    model.add_health(lower_weight=1.0)
-    closest = Descent(model, make_reach(course, start.labels), options).run(doses)
+    program = CourseProgram(hard)
+    program.add_dose_bounds(_DOSE_PRIORITY)
+    program.add_health(lower_weight=1.0)
+    closest = Descent(program, beams_for(course, start.labels), options).run(doses)
     doses, start = hard.doses(closest.beams), replace(start, labels=closest.restart.labels)
     health = course.health(doses)[1:]
     course = replace(
@@ -85,7 +95,7 @@ def within_reach(
     return course, start, ["No plan meets every bound; this one misses them as little as it can."]
 
 
-def _all_beams(course: Course, labels: Sequence[Labels] | None) -> Reach:
+def _all_beams(course: Course, labels: Sequence[Labels] | None) -> BeamConstraints:
     return AllBeams(course)
 
 
@@ -95,18 +105,22 @@ def _worst_miss(course: Course, doses: Array) -> float:
 
 
 def without_needless_slack(
-    course: Course, make_reach: ReachMaker, options: Options, outcome: Outcome, progress: Progress
+    course: Course,
+    beams_for: BeamConstraintsMaker,
+    options: CourseOptions,
+    outcome: Outcome,
+    progress: Progress,
 ) -> Outcome:
     """Plan again if slack was bought only because the objective outweighed its default price."""
     used = outcome.slacks.sum()
     if used <= TOLERANCE / 100 or options.slack_weight or outcome.limit_reached:
         return outcome
     progress.update("looking for a plan that meets every bound")
-    model = Model(course.without_penalties())
-    model.add_dose_bounds()
-    model.add_health(slack_weight=1.0)
+    program = CourseProgram(course.without_penalties())
+    program.add_dose_bounds()
+    program.add_health(slack_weight=1.0)
     descent = Descent(
-        model, make_reach(course, outcome.restart.labels), options, Accuracy(_MARGIN / 10, 0.01)
+        program, beams_for(course, outcome.restart.labels), options, Accuracy(_MARGIN / 10, 0.01)
     )
     closest = descent.run(outcome.restart.doses)
     outcome.solve_time += closest.solve_time
@@ -115,11 +129,11 @@ def without_needless_slack(
 
     doses = course.doses(closest.beams)
     upper = np.maximum(course.health_upper, course.health(doses)[1:] + _MARGIN)
-    model = Model(replace(course, health_upper=upper))
-    model.add_dose_penalty()
-    model.add_dose_bounds()
-    model.add_health()
-    better = Descent(model, make_reach(course, closest.restart.labels), options).run(
+    program = CourseProgram(replace(course, health_upper=upper))
+    program.add_dose_penalty()
+    program.add_dose_bounds()
+    program.add_health()
+    better = Descent(program, beams_for(course, closest.restart.labels), options).run(
         doses, progress
     )
     better.primal_residuals, better.dual_residuals = (

@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from planning.adaptive.anatomy import Anatomy, Structure
-from planning.adaptive.assembly import Schedule, each_session, entries_of
-from planning.adaptive.physics import Physics
-from planning.adaptive.prescription import Prescription, StructureRx
-from planning.course.course import Array, Matrix
 from planning.course.record import Check
 from planning.errors import InputError, within
-from planning.model import prescription as model
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import Goal
-from planning.model.goals.parser import parse_goal
-from planning.model.influence import Influence, checked_matrix
-from planning.model.patient import Contour, Patient, one_per_row, structure_voxels
+from planning.model.influence import Influence, Matrix, checked_matrix
+from planning.model.names import check_distinct
+from planning.model.patient import Contour, Patient, structure_voxels
+from planning.model.prescription import Prescription, StructurePrescription
 from planning.model.results import GoalResult
+from planning.model.schedule import Schedule
+from planning.model.sessions import course_entries, each_session, schedule_of
 from planning.model.structures import PlannedStructure, planned_structures
+from planning.model.values import Array
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelGoal:
     """A goal on one structure, over the whole course or in each session with dose."""
 
-    region: PlannedStructure
+    structure: PlannedStructure
     goal: Goal
     bound: Bound
     per_session: bool
@@ -41,8 +39,8 @@ class VoxelGoal:
 
     def check(self, dose: Array, session: int | None) -> Check:
         """Judge a dose to every voxel."""
-        name = self.region.name
-        result = GoalResult.of(name, self.goal, self.bound, self.region.under(dose).dvh)
+        name = self.structure.name
+        result = GoalResult.of(name, self.goal, self.bound, self.structure.under(dose).dvh)
         assert result.achieved is not None and result.margin is not None
         return Check(name, self.text, result.achieved, result.met, session, -result.margin)
 
@@ -53,43 +51,46 @@ class Voxels:
 
     matrices: tuple[Matrix, ...]
     sessions: tuple[int, ...]
-    regions: tuple[PlannedStructure, ...]
+    structures: tuple[PlannedStructure, ...]
     goals: tuple[VoxelGoal, ...]
 
     @classmethod
-    def of(cls, anatomy: Anatomy, physics: Physics, prescription: Prescription) -> Voxels | None:
-        """Check the case's voxels, if it needs any."""
-        pairs = list(zip(anatomy, entries_of(anatomy, prescription), strict=True))
-        with_goals = [pair for pair in pairs if pair[1].course_goals or pair[1].session_goals]
-        if with_goals and physics.voxel_matrix is None:
+    def of(cls, patient: Patient, prescription: Prescription) -> Voxels | None:
+        """Check the patient's voxels, if the course needs any."""
+        pairs = list(zip(patient.contours, course_entries(patient, prescription), strict=True))
+        with_goals = [pair for pair in pairs if pair[1].goals or pair[1].session_goals]
+        influence = patient.influence
+        given = (
+            influence.dose_matrix
+            if influence.session_matrices is None
+            else influence.session_matrices
+        )
+        if with_goals and given is None:
             raise InputError(
                 f"structure {with_goals[0][0].name!r} has dose-volume goals, which need "
                 "voxels.dose_matrix and voxels.labels (physics.voxel_matrix and voxel_labels)."
             )
-        placed = pairs if physics.dose_matrix is None else with_goals
-        if physics.voxel_matrix is None or not placed:
+        placed = pairs if influence.structure_matrices is None else with_goals
+        if given is None or not placed:
             return None
-        schedule = Schedule.of(prescription)
+        schedule = schedule_of(prescription)
         sessions = tuple(np.flatnonzero(schedule.is_treated).tolist())
-        matrices = _matrices(physics.voxel_matrix, schedule)
-        patient = Patient(influence=Influence(matrices[0]), voxel_volumes=physics.voxel_volumes)
-        labels = None
-        if physics.voxel_labels is not None:
-            labels = one_per_row(physics.voxel_labels, patient.influence, "voxel_labels")
-        contours = tuple(_placed(structure, labels, patient.rows) for structure, _ in placed)
-        regions = planned_structures(replace(patient, contours=contours), model.Prescription())
+        matrices = _matrices(given, schedule, influence.rbe)
+        structures = _placed(
+            replace(patient, influence=Influence(matrices[0])), [c for c, _ in placed]
+        )
         goals = [
             goal
-            for region, (_, entry) in zip(regions, placed, strict=True)
-            for goal in _goals(region, entry, len(sessions))
+            for structure, (_, entry) in zip(structures, placed, strict=True)
+            for goal in _goals(structure, entry, len(sessions))
         ]
-        return cls(matrices, sessions, regions, tuple(goals))
+        return cls(matrices, sessions, structures, tuple(goals))
 
     def mean_matrices(self) -> list[Array]:
         """For each session, the mean dose to each structure from each beam."""
-        shares = np.zeros((len(self.regions), self.matrices[0].shape[0]))
-        for row, region in zip(shares, self.regions, strict=True):
-            row[region.voxels] = region.shares
+        shares = np.zeros((len(self.structures), self.matrices[0].shape[0]))
+        for row, structure in zip(shares, self.structures, strict=True):
+            row[structure.voxels] = structure.shares
         distinct = {id(matrix): matrix for matrix in self.matrices}
         means = {key: shares @ matrix for key, matrix in distinct.items()}
         return [means[id(matrix)] for matrix in self.matrices]
@@ -112,33 +113,37 @@ class Voxels:
         ]
 
 
-def _matrices(given: Any, schedule: Schedule) -> tuple[Matrix, ...]:
+def _matrices(given: Any, schedule: Schedule, rbe: float) -> tuple[Matrix, ...]:
     listed = each_session(given, schedule, "voxels.dose_matrix")
-    try:
+    with within("voxels.dose_matrix"):
         distinct = {id(each): each for each in listed}
         checked = {key: checked_matrix(each) for key, each in distinct.items()}
-    except InputError as error:
-        raise InputError(f"voxels.dose_matrix: {error}") from None
-    if len({matrix.shape for matrix in checked.values()}) > 1:
-        raise InputError("voxels.dose_matrix: the sessions' matrices must all have one shape.")
-    doubles = {key: matrix.astype(float, copy=False) for key, matrix in checked.items()}
-    return tuple(doubles[id(each)] for each in listed)
+        if len({matrix.shape for matrix in checked.values()}) > 1:
+            raise InputError("the sessions' matrices must all have one shape.")
+    for key, matrix in checked.items():
+        checked[key] = matrix.astype(float, copy=False) if rbe == 1 else rbe * matrix.astype(float)
+    return tuple(checked[id(each)] for each in listed)
 
 
-def _placed(structure: Structure, labels: np.ndarray | None, rows: int) -> Contour:
-    label = structure.name if structure.label is None else structure.label
-    with within(f"structure {structure.name}"):
-        return Contour(str(structure.name), label, structure_voxels(None, label, labels, rows))
+def _placed(patient: Patient, contours: list[Contour]) -> tuple[PlannedStructure, ...]:
+    """Some contours with their volumes. One that has no voxels takes those of its label."""
+    labels, placed = patient.labels(), list[Contour]()
+    for contour in contours:
+        check_distinct(contour.name, contour.label, placed)
+        given = contour.voxels if contour.voxels.size else None
+        with within(f"structure {contour.name}"):
+            voxels = structure_voxels(given, contour.label, labels, patient.rows)
+        placed.append(replace(contour, voxels=voxels))
+    return planned_structures(replace(patient, contours=tuple(placed)), Prescription())
 
 
-def _goals(region: PlannedStructure, entry: StructureRx, sessions: int) -> Iterator[VoxelGoal]:
-    for key, share in (("course_goals", 1), ("session_goals", sessions)):
-        given = getattr(entry, key) or ()
-        prescribed = entry.prescribed_dose and entry.prescribed_dose / share
-        for each in given if isinstance(given, list | tuple) else [given]:
-            try:
-                goal = parse_goal(each)
-                bound = Bound.of(goal, prescribed, region.cc)
-            except InputError as error:
-                raise InputError(f"structure {region.name!r}, dose.{key}: {error}") from None
-            yield VoxelGoal(region, goal, bound, key == "session_goals")
+def _goals(
+    structure: PlannedStructure, entry: StructurePrescription, sessions: int
+) -> Iterator[VoxelGoal]:
+    for per_session, goals in enumerate((entry.goals, entry.session_goals)):
+        prescribed = entry.dose and entry.dose / (sessions if per_session else 1)
+        key = "session_goals" if per_session else "course_goals"
+        for goal in goals:
+            with within(f"structure {structure.name!r}, dose.{key}"):
+                bound = Bound.of(goal, prescribed, structure.cc)
+            yield VoxelGoal(structure, goal, bound, bool(per_session))

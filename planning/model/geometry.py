@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from planning.model.values import Indices, Vector
+from planning.errors import InputError
+from planning.model.values import Array, Indices, Vector, whole_number
+
+_MOST_BEAMS = 10_000_000  # Far above any real case; a mistyped count would exhaust the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +89,58 @@ def column_major_grid(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> VoxelGrid:
 def rising(*axes: np.ndarray) -> tuple[slice, ...]:
     """For each axis, the slice that puts it in rising order."""
     return tuple(slice(None, None, -1 if axis[-1] < axis[0] else 1) for axis in axes)
+
+
+class ParallelBeams:
+    """Parallel beams at several angles in a plane, for plots. Beams are ordered angle by angle.
+
+    Args:
+        angles: in radians, or how many to spread evenly over a half circle.
+        bundles: the number of parallel beams at each angle.
+        offset: the distance between them, in cells of the `StructMap`, or each one's distance
+            from the centre.
+    """
+
+    def __init__(self, angles: ArrayLike = 10, bundles: int = 1, offset: ArrayLike = 10) -> None:
+        if np.ndim(angles) == 0:
+            angles = np.linspace(0, np.pi, _count(angles, "beams.angles"), endpoint=False)
+        if np.ndim(offset) == 0:
+            bundles = _count(bundles, "beams.bundles")
+            offset = np.multiply(offset, np.arange(bundles) - bundles // 2)
+        self.angles: Array = np.asarray(angles, float).ravel()
+        self.offsets: Array = np.asarray(offset, float).ravel()
+
+    @property
+    def n_beams(self) -> int:
+        """The number of beams."""
+        return self.angles.size * self.offsets.size
+
+    def lines(self, cell: float) -> tuple[Array, Array]:
+        """For each beam, its point nearest the centre and its direction, given a cell's width."""
+        angles = np.repeat(self.angles, self.offsets.size)
+        offsets = cell * np.tile(self.offsets, self.angles.size)
+        along = np.column_stack([np.cos(angles), np.sin(angles)])
+        return offsets[:, None] * np.column_stack([-along[:, 1], along[:, 0]]), along
+
+
+@dataclass(frozen=True, eq=False)
+class StructMap:
+    """A picture of the anatomy: the structure, counted from 0, at each point of a regular grid."""
+
+    x: Array
+    y: Array
+    regions: NDArray[np.integer]
+
+    def __post_init__(self) -> None:
+        shapes = {np.shape(self.x), np.shape(self.y), np.shape(self.regions)}
+        if len(shapes) > 1 or np.ndim(self.x) != 2:
+            raise InputError("StructMap: x, y and regions must be matrices of one shape.")
+
+    @property
+    def cell(self) -> float:
+        """The distance between neighbouring points."""
+        return float(max(np.abs(np.diff(self.x, axis=axis)).max() for axis in (0, 1)))
+
+
+def _count(value: Any, where: str) -> int:
+    return whole_number(value, where, least=1, most=_MOST_BEAMS)

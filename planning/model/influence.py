@@ -20,21 +20,13 @@ Matrix: TypeAlias = Any
 _BATCH_ENTRIES = 300_000
 
 
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """The map from beam weights to dose: `fractions * rbe * dose_matrix @ weights`.
+class DoseMap:
+    """The arithmetic of dose, for whatever holds a matrix: `Influence` and `static.Physics`."""
 
-    Attributes:
-        dose_matrix: Gy per fraction and unit weight, voxels by beams, from `checked_matrix`.
-            `None` if it has not been computed.
-        rbe: a constant relative biological effectiveness.
-        max_weight: an upper bound on the beam weights, one for all or one each.
-    """
-
-    dose_matrix: Matrix | None = None
-    fractions: int = 1
-    rbe: float = 1.0
-    max_weight: ArrayLike | None = None
+    dose_matrix: Matrix | None
+    fractions: int
+    rbe: float
+    max_weight: ArrayLike | None
 
     @property
     def matrix(self) -> Matrix:
@@ -80,6 +72,30 @@ class Influence:
         """The upper bound on each beam weight, infinite where there is none."""
         limit = np.inf if self.max_weight is None else self.max_weight
         return per_entry(limit, self.beams, "max_weight", finite=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Influence(DoseMap):
+    """The map from beam weights to dose: `fractions * rbe * dose_matrix @ weights`.
+
+    Attributes:
+        dose_matrix: Gy per fraction and unit weight, voxels by beams, from `checked_matrix`.
+            `None` if it has not been computed.
+        rbe: a constant relative biological effectiveness.
+        max_weight: an upper bound on the beam weights, one for all or one each.
+        min_weight: a lower bound, for a course. There both may also be sessions by beams.
+        session_matrices: for a course, voxels by beams, in place of `dose_matrix`.
+        structure_matrices: for a course, the mean dose as structures by beams. Both are one
+            matrix or one for each session, and are checked against the schedule.
+    """
+
+    dose_matrix: Matrix | None = None
+    fractions: int = 1
+    rbe: float = 1.0
+    max_weight: ArrayLike | None = None
+    min_weight: ArrayLike = 0.0
+    session_matrices: Any = None
+    structure_matrices: Any = None
 
 
 def batches(matrix: Matrix, rows: int | None = None) -> list[slice]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planning.errors import InputError
 from planning.model.cubes import Cube
-from planning.model.geometry import BeamSet, Image, VoxelGrid, grid_spacing
+from planning.model.geometry import BeamSet, Image, ParallelBeams, VoxelGrid, grid_spacing
 from planning.model.influence import Influence
 from planning.model.masks import derive
 from planning.model.names import Label, fold, listing, match_name, match_structure
@@ -22,11 +22,26 @@ _TARGET_NAME = re.compile(r"[\W_]*([pcgi]tv|(outer)?target|tumou?r)", re.IGNOREC
 
 
 @dataclass(frozen=True, eq=False)
+class Tissue:
+    """How a structure responds: a session's dose `d` adds `gamma - alpha d - beta d^2` to health.
+
+    `adaptive.Structure` explains each field.
+    """
+
+    health_init: float = 0.0
+    alpha: ArrayLike = 0.0
+    beta: ArrayLike = 0.0
+    gamma: ArrayLike = 0.0
+    health_map: Callable[[float, float, int], float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Contour:
     """Where one structure is. What is asked of it is in the prescription.
 
     Attributes:
-        voxels: its rows of the dose matrix, or of the grid if there is no matrix yet.
+        voxels: its rows of the dose matrix, or of the grid if there is no matrix yet. In an
+            adaptive case it may have none, and be known by its label or its mean dose alone.
         is_target: its role, if the case states one.
         voxel_volumes: in cc, one for all its voxels or one each, in place of the patient's.
         voxel_weights: relative volumes, when those in cc are not known.
@@ -39,7 +54,7 @@ class Contour:
 
     name: str
     label: Label
-    voxels: Indices
+    voxels: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     is_target: bool | None = None
     voxel_volumes: ArrayLike | None = None
     voxel_weights: ArrayLike | None = None
@@ -48,6 +63,7 @@ class Contour:
     overlap_priority: float | None = None
     whole_voxels: Indices | None = None
     load_mask: Callable[[], np.ndarray] | None = None
+    tissue: Tissue = field(default_factory=Tissue)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +121,7 @@ class Patient:
     name: str = ""
     notes: tuple[str, ...] = ()
     stored_weights: ArrayLike | None = None
+    parallel_beams: ParallelBeams | None = None
 
     def __getitem__(self, key: Label) -> Contour:
         return match_structure(key, self.contours)
@@ -121,6 +138,11 @@ class Patient:
         if grid is None or self.influence.dose_matrix is not None:
             return self.influence.voxels
         return int(grid.rows.max()) + 1 if grid.rows is not None else math.prod(grid.shape)
+
+    def labels(self) -> np.ndarray | None:
+        """`voxel_labels` as a flat array, checked against the dose matrix."""
+        given = self.voxel_labels
+        return None if given is None else one_per_row(given, self.influence, "voxel_labels")
 
     def voxel_positions(self) -> NDArray[np.float64] | None:
         """Each row's centre (x, y, z) in mm, or NaN if it is off the grid; `None` with no grid."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from planning.errors import InputError
@@ -10,6 +11,7 @@ from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import unambiguous_dose
 from planning.model.goals.terms import MeanDose, PiecewiseLinear, Term, default_weights, term_record
 from planning.model.names import Label
+from planning.model.schedule import Penalty, Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class StructurePrescription:
         w_under, w_over: the weights of the default objective.
         objective: terms in place of the default objective. None at all means no penalty.
         definition: how the structure is derived from others.
+        per_session: for a course, its bounds and penalties, under the names in `PER_SESSION`.
+        session_goals: for a course, goals on the dose of each session.
     """
 
     name: str
@@ -34,6 +38,8 @@ class StructurePrescription:
     w_over: float | None = None
     objective: tuple[Term, ...] | None = None
     definition: str | None = None
+    per_session: Mapping[str, Any] = field(default_factory=dict)
+    session_goals: tuple[Goal, ...] = ()
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -101,6 +107,7 @@ class Prescription:
         is_protocol: it was written for many patients, so it may name structures that one lacks.
         target_dose: the dose of a protocol's targets, which it need not name.
         not_judged: what it asked of structures that the patient lacks.
+        schedule, dose_penalty, health_penalty: for a course; see `adaptive.Prescription`.
     """
 
     entries: tuple[StructurePrescription, ...] = ()
@@ -110,6 +117,9 @@ class Prescription:
     is_protocol: bool = False
     target_dose: float | None = None
     not_judged: tuple[UnjudgedGoal, ...] = ()
+    schedule: Schedule | None = None
+    dose_penalty: Penalty | None = None
+    health_penalty: Penalty | None = None
 
     @property
     def has_own_objective(self) -> bool:

@@ -41,6 +41,23 @@ def prescription_from(document: Any, source: str = "the prescription") -> Prescr
     return Prescription(tuple(entries), source, fractions)
 
 
+def course_entry(
+    name: str, per_session: Mapping[str, Any], course_goals: Any, session_goals: Any, dose: Any
+) -> StructurePrescription:
+    """What a course asks of one structure. `sessions` checks `per_session` against the schedule."""
+    where = f"structure {name!r}"
+    return StructurePrescription(
+        name,
+        where,
+        dose=None if dose is None else to_dose(dose, f"{where}, dose.prescribed"),
+        goals=tuple(_goal(each, f"{where}, dose.course_goals") for each in listed(course_goals)),
+        per_session=per_session,
+        session_goals=tuple(
+            _goal(g, f"{where}, dose.session_goals") for g in listed(session_goals)
+        ),
+    )
+
+
 def listed(value: Any) -> list[Any]:
     """One value or several as a list, without those that are blank."""
     several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)

@@ -16,6 +16,7 @@ from planning.errors import InputError
 from planning.model.names import brief, fold
 
 Vector = NDArray[np.float64]
+Array = NDArray[np.float64]  # Of any shape.
 Indices = NDArray[np.intp]
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -96,7 +97,9 @@ def per_entry(
     return array
 
 
-def finite_array(value: Any, where: str, infinity: float | None = None) -> Vector:
+def finite_array(
+    value: Any, where: str, infinity: float | None = None, *, nonnegative: bool = False
+) -> Array:
     """An array of finite numbers, but for the one `infinity` that means no bound."""
     try:
         array = np.array(value, dtype=float)
@@ -104,6 +107,8 @@ def finite_array(value: Any, where: str, infinity: float | None = None) -> Vecto
         raise InputError(f"{where}: give a number or a list of numbers.") from None
     if (wrong := ~(np.isfinite(array) | (array == infinity))).any():
         raise InputError(f"{where}: {array[wrong].flat[0]} is not allowed. Give a finite number.")
+    if nonnegative and (array < 0).any():
+        raise InputError(f"{where}: {array.min():g} is negative. It must be zero or more.")
     return array
 
 

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from planning.course.record import RunRecord
+from planning.course.record import CourseRecord
 from planning.model.goals.metrics import TOLERANCE
 from planning.report.charts import PLAN_DASHES, Chart, Curve, Marker, padded_range
 from planning.report.page import format_amount, format_time, render_page
@@ -34,7 +34,7 @@ class _Trajectory:
     upper: np.ndarray
 
     @classmethod
-    def of(cls, run: RunRecord, name: str, quantity: str) -> _Trajectory:
+    def of(cls, run: CourseRecord, name: str, quantity: str) -> _Trajectory:
         k = run.names.index(name)
         if quantity == "Dose":
             return cls(1, run.doses[:, k], run.dose_lower[:, k], run.dose_upper[:, k])
@@ -51,7 +51,7 @@ class _Trajectory:
 
 
 def adaptive_page(
-    runs: dict[str, RunRecord],
+    runs: dict[str, CourseRecord],
     title: str,
     *,
     names: dict[str, str] | None = None,
@@ -84,7 +84,7 @@ def adaptive_page(
     )
 
 
-def _verdict(run: RunRecord) -> tuple[str, list[str]]:
+def _verdict(run: CourseRecord) -> tuple[str, list[str]]:
     """A headline, and what lies behind it."""
     details = [f"{check}." for check in run.misses]
     if run.limit_reached:
@@ -94,7 +94,7 @@ def _verdict(run: RunRecord) -> tuple[str, list[str]]:
     return f"{len(run.misses)} of {len(run.goals)} bounds missed.", details
 
 
-def _chart(runs: dict[str, RunRecord], name: str, quantity: str) -> Chart:
+def _chart(runs: dict[str, CourseRecord], name: str, quantity: str) -> Chart:
     lines = {
         position: _Trajectory.of(run, name, quantity)
         for position, run in enumerate(runs.values())
@@ -153,7 +153,7 @@ def _markers(line: _Trajectory, colour: str) -> list[Marker]:
     return markers
 
 
-def _progress(run: RunRecord) -> Chart | None:
+def _progress(run: CourseRecord) -> Chart | None:
     """ADMM's residuals, or else the objective, by iteration."""
     if len(run.primal_residuals) > 1:
         label = "log₁₀ residual (dual dashed)"
@@ -173,7 +173,7 @@ def _progress(run: RunRecord) -> Chart | None:
     return chart
 
 
-def _facts(run: RunRecord, source: str) -> list[tuple[str, str]]:
+def _facts(run: CourseRecord, source: str) -> list[tuple[str, str]]:
     stats = run.solver_stats
     stopped = ", ended by the limit" if run.limit_reached else ""
     facts = {

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from planning.course import record as course_record
+from planning.course.record import CourseRecord
 from planning.errors import InputError
 from planning.model.goals.parser import parse_goal
 from planning.model.names import fold
@@ -46,7 +46,7 @@ def goal_rows(runs: list[RunRecord]) -> list[GoalRow]:
     return list(rows.values())
 
 
-def paired_checks(runs: list[course_record.RunRecord]) -> list[CheckRow]:
+def paired_checks(runs: list[CourseRecord]) -> list[CheckRow]:
     """Each structure and goal of any run, with its check under each run, or None."""
     rows: dict[tuple[str, str, int], list[Any]] = {}
     for position, run in enumerate(runs):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from planning.course import record as course_record
+from planning.course.record import CourseRecord
 from planning.errors import InputError
 from planning.formats.containers.folder import OutputFolder, atomic_file
 from planning.formats.containers.limits import FilePath
@@ -51,7 +51,7 @@ def write_plan_results(
 
 def write_adaptive_results(
     folder: OutputFolder | FilePath,
-    run: course_record.RunRecord,
+    run: CourseRecord,
     *,
     source: FilePath | None = None,
     notes: Iterable[str] = (),
@@ -72,8 +72,8 @@ def write_adaptive_results(
 
 def write_comparison(
     folder: OutputFolder | FilePath,
-    first: Plan | course_record.RunRecord,
-    second: Plan | course_record.RunRecord,
+    first: Plan | CourseRecord,
+    second: Plan | CourseRecord,
     *,
     names: tuple[str, str] = ("first plan", "second plan"),
     overwrite: bool = False,
@@ -103,9 +103,7 @@ def write_comparison(
     return written
 
 
-def write_report(
-    path: FilePath, plan: Plan | course_record.RunRecord, *, overwrite: bool = False
-) -> None:
+def write_report(path: FilePath, plan: Plan | CourseRecord, *, overwrite: bool = False) -> None:
     """Write the HTML report alone."""
     if isinstance(plan, Plan):
         _write_page(path, plan_page(plan), overwrite)

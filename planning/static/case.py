@@ -20,7 +20,7 @@ from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_dose, parse_goal
 from planning.model.goals.units import Dose, Gy, percent
 from planning.model.names import Label, checked_keys
-from planning.model.patient import Patient, one_per_row
+from planning.model.patient import Patient
 from planning.model.results import GoalResult, RunRecord
 from planning.model.structures import PlannedStructure, planned_structures
 from planning.progress import Progress, ProgressDisplay
@@ -245,9 +245,8 @@ class Case:
 
     def _records(self) -> tuple[Patient, model.Prescription]:
         """The case as it stands now. Its structures hold what is asked, edits included."""
-        patient, labels = self._undrawn(), None
-        if self.physics.voxel_labels is not None:
-            labels = one_per_row(self.physics.voxel_labels, patient.influence, "voxel_labels")
+        patient = self._undrawn()
+        labels = patient.labels()
         contours = tuple(structure._contour(labels, patient.rows) for structure in self.anatomy)
         entries = tuple(structure._entry() for structure in self.anatomy)
         return replace(patient, contours=contours), model.Prescription(entries)

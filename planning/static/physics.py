@@ -7,11 +7,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from planning.model.geometry import BeamSet, Image, VoxelGrid
-from planning.model.influence import Influence, Matrix, checked_matrix
-from planning.model.values import Vector
+from planning.model.influence import DoseMap, Influence, Matrix, checked_matrix
 
 
-class Physics:
+class Physics(DoseMap):
     """The map from beam weights to dose: `fractions * rbe * dose_matrix @ weights`.
 
     Args:
@@ -58,31 +57,3 @@ class Physics:
     @property
     def _influence(self) -> Influence:
         return Influence(self._matrix, self.fractions, self.rbe, self.max_weight)
-
-    @property
-    def matrix(self) -> Matrix:
-        """The dose matrix, which must be there."""
-        return self._influence.matrix
-
-    @property
-    def voxels(self) -> int:
-        """The number of rows."""
-        return self._influence.voxels
-
-    @property
-    def beams(self) -> int:
-        """The number of columns: beams, beamlets or apertures."""
-        return self._influence.beams
-
-    @property
-    def scale(self) -> float:
-        """What turns `dose_matrix @ weights` into the dose of the whole course."""
-        return self._influence.scale
-
-    def dose(self, weights: ArrayLike) -> Vector:
-        """The dose of the whole course to every voxel, in Gy."""
-        return self._influence.dose(weights)
-
-    def weight_limits(self) -> Vector:
-        """The upper bound on each beam weight, infinite where there is none."""
-        return self._influence.weight_limits()

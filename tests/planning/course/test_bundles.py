@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planning.course.bundles import Bundles
-from planning.course.course import Delivery
+from planning.model.course import Delivery
 
 
 def random_bundles(rng):

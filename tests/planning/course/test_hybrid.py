@@ -106,6 +106,7 @@ def test_goals_are_never_ignored():
     case.prescription["Organ 1"].session_goals = ["D200 <= 1 Gy"]
     with pytest.raises(InputError, match=r"'Organ 1', dose\.session_goals"):
         case.plan()
+    case.prescription["Organ 1"].session_goals = []
     case.physics.voxel_matrix = None
     with pytest.raises(InputError, match=r"voxels\.dose_matrix"):
         case.plan()

@@ -111,4 +111,4 @@ def test_a_worker_lost_in_a_simulation_changes_nothing(client, tmp_path):
     assert (tmp_path / "lost").exists()
     for one, other in zip(runs, case.simulate(maps), strict=True):
         np.testing.assert_array_equal(one.beams, other.beams)
-    assert not any(client.run(lambda: len(parallel.installed)).values())
+    assert not any(client.run(lambda: len(parallel._installed)).values())

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from planning.course.course import Array, Course
 from planning.errors import InputError
+from planning.model.course import Course
 from planning.model.names import checked_keys
-from planning.model.values import finite_array, whole_number
+from planning.model.values import Array, finite_array, whole_number
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class HealthNoise:
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number(self.seed, "seed", least=0))
         finite_array(self.mean, "mean")
-        if (finite_array(self.sigma, "sigma") < 0).any():
-            raise InputError("sigma: a standard deviation cannot be negative.")
+        finite_array(self.sigma, "sigma", nonnegative=True)
 
     def _applied(self, health: Array, is_target: NDArray[np.bool_], session: int) -> Array:
         draws = np.random.default_rng([self.seed, session]).standard_normal(len(health))

@@ -1,4 +1,4 @@
-"""Ways of telling a model which doses the beams can reach."""
+"""Ways of telling a program which doses the beams can give."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ import scipy.sparse as sp
 
 import dcp as cp
 from planning.course.bundles import Bundles, Labels
-from planning.course.course import Array, Course
+from planning.model.course import Course
+from planning.model.values import Array
 
 
-class Reach(ABC):
+class BeamConstraints(ABC):
     """The constraints `d_t = A_t b_t` and the bounds on `b_t`, or an inner approximation."""
 
     def __init__(self, course: Course) -> None:
@@ -21,7 +22,7 @@ class Reach(ABC):
 
     @abstractmethod
     def constrain(self, doses: cp.Variable) -> list[cp.Constraint]:
-        """Constraints that keep the doses within reach."""
+        """Constraints that allow only doses that the beams can give."""
 
     @abstractmethod
     def beams(self) -> Array:
@@ -40,7 +41,7 @@ class Reach(ABC):
         return None
 
 
-class AnyDoses(Reach):
+class AnyDoses(BeamConstraints):
     """No beams at all: the health side of ADMM may ask for any dose, except on a day of rest."""
 
     def constrain(self, doses: cp.Variable) -> list[cp.Constraint]:
@@ -53,7 +54,7 @@ class AnyDoses(Reach):
         return np.zeros((len(self._deliveries), 0))
 
 
-class AllBeams(Reach):
+class AllBeams(BeamConstraints):
     """One variable for each beam in each session, as in the plain algorithm."""
 
     def __init__(self, course: Course) -> None:
@@ -84,7 +85,7 @@ class AllBeams(Reach):
         return beams
 
 
-class BundledBeams(Reach):
+class BundledBeams(BeamConstraints):
     """One variable for each bundle of beams."""
 
     def __init__(self, course: Course, labels: Sequence[Labels] | None = None) -> None:
@@ -139,7 +140,7 @@ class BundledBeams(Reach):
         return np.split(np.asarray(self._amounts.value), self._ends[:-1])
 
 
-class ScaledBeams(Reach):
+class ScaledBeams(BeamConstraints):
     """Each session delivers a multiple of one given set of beams, as in (3.14)."""
 
     def __init__(self, course: Course, patterns: Array) -> None:

@@ -1,27 +1,29 @@
-"""Reads AdaRad's case files."""
+"""AdaRad's case files, which hold a patient and the prescription of a course."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from planning.adaptive.anatomy import Anatomy, Structure
-from planning.adaptive.assembly import KEYS, MOST_STRUCTURES, Schedule, deliveries, session_tables
-from planning.adaptive.physics import BeamSet, Physics
-from planning.adaptive.prescription import Prescription, StructureRx
-from planning.errors import InputError
+from planning.errors import InputError, within
 from planning.formats.containers.arrays import load_array, load_dense
 from planning.formats.containers.documents import load_document
 from planning.formats.containers.limits import FilePath
-from planning.model.goals.parser import parse_dose
+from planning.model.geometry import ParallelBeams
+from planning.model.influence import Influence
 from planning.model.names import brief, checked_keys
+from planning.model.patient import Contour, Patient, Tissue
+from planning.model.prescription import Prescription, StructurePrescription
+from planning.model.schedule import MOST_STRUCTURES, PER_SESSION, Schedule
+from planning.model.schema import course_entry
+from planning.model.sessions import deliveries, session_tables
 from planning.model.values import to_flag, to_number
 
-Parts = tuple[Anatomy, Physics, Prescription]
+Parts = tuple[Patient, Prescription]
 
 _TOP = (
     "treatment_length",
@@ -40,18 +42,16 @@ _HEALTH = ("goal", "initial", "weight", "under", "over", *_BOUNDS)
 _ARRAY_SUFFIXES = (".npy", ".npz", ".csv", ".txt", ".mat", ".mtx", ".xlsx")
 
 
-def read_case_file(path: FilePath, dose_matrix: Any = None) -> Parts:
+def read_adarad(path: FilePath, dose_matrix: Any = None) -> Parts:
     """Read and check a case. `dose_matrix`, an array or a path, replaces the file's."""
     document = load_document(path)
     if isinstance(dose_matrix, str | os.PathLike):
         dose_matrix = load_array(dose_matrix)
-    try:
-        return read_case(document, Path(path).expanduser().parent, dose_matrix)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with within(path):
+        return adarad_records(document, Path(path).expanduser().parent, dose_matrix)
 
 
-def read_case(document: Any, folder: Path, dose_matrix: Any = None) -> Parts:
+def adarad_records(document: Any, folder: Path, dose_matrix: Any = None) -> Parts:
     """Read and check the contents of a case file, whose paths are relative to `folder`."""
     top = _section(document, _TOP, "the case", required=_TOP[:2])
     listed = top["structures"]
@@ -59,28 +59,22 @@ def read_case(document: Any, folder: Path, dose_matrix: Any = None) -> Parts:
         raise InputError(f"structures: give a list of 1 to {MOST_STRUCTURES} structures.")
     reader = _Reader(folder)
     pairs = [reader.structure(each, number) for number, each in enumerate(listed, 1)]
-    anatomy = Anatomy(structure for structure, _ in pairs)
-    prescription = Prescription(
-        top["treatment_length"],
-        [entry for _, entry in pairs],
-        T_recov=top.get("recovery_length", 0),
-        rest_sessions=reader.numbers(top.get("rest_sessions", []), "rest_sessions"),
-    )
-    session_tables(anatomy, prescription)
-    schedule = Schedule.of(prescription)
-    prescription.T_treat = schedule.treatment
-    prescription.T_recov = len(schedule) - schedule.treatment
-    physics = reader.physics(top, dose_matrix)
-    if physics.dose_matrix is not None:
-        deliveries(physics, physics.dose_matrix, schedule, len(anatomy))
-    return anatomy, physics, prescription
+    contours, entries = zip(*pairs, strict=True)
+    rest = reader.numbers(top.get("rest_sessions", []), "rest_sessions")
+    schedule = Schedule.of(top["treatment_length"], top.get("recovery_length", 0), rest)
+    prescription = Prescription(entries, "prescription", schedule=schedule)
+    session_tables(Patient(contours), prescription)
+    patient = reader.patient(contours, top, dose_matrix)
+    if patient.influence.structure_matrices is not None:
+        deliveries(patient, patient.influence.structure_matrices, schedule)
+    return patient, prescription
 
 
 class _Reader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def structure(self, mapping: Any, number: int) -> tuple[Structure, StructureRx]:
+    def structure(self, mapping: Any, number: int) -> tuple[Contour, StructurePrescription]:
         name = mapping.get("name") if isinstance(mapping, Mapping) else None
         place = f"structure {number if name is None else brief(name)}"
         given = _section(mapping, _STRUCTURE, place, required=_STRUCTURE[:5])
@@ -96,60 +90,55 @@ class _Reader:
 
         sections = {"": given, "dose": dose, "health": health, "health.weight": weights}
         values = {}
-        for attribute, key in KEYS.items():
-            section, _, last = key.rpartition(".")
+        for attribute, quantity in PER_SESSION.items():
+            section, _, last = (key := quantity.key).rpartition(".")
             if last in sections[section]:
                 values[attribute] = self.numbers(sections[section][last], f"{place}, {key}")
-        structure = Structure(
-            str(given["name"]),
-            to_flag(given["is_target"], f"{place}, is_target"),
+        name = str(given["name"])
+        tissue = Tissue(
             to_number(health.get("initial", 0), f"{place}, health.initial"),
             **{key: values.pop(key) for key in ("alpha", "beta", "gamma")},
-            label=given.get("label"),
         )
-        entry = StructureRx(
-            structure.name,
-            health_weights={side: values.pop(f"weight_{side}") for side in weights},
-            course_goals=dose.get("course_goals", []),
-            session_goals=dose.get("session_goals", []),
-            **values,
-        )
-        if "prescribed" in dose:
-            entry.prescribed_dose = _naming(
-                f"{place}, dose.prescribed", parse_dose, dose["prescribed"]
-            )
-        return structure, entry
+        is_target = to_flag(given["is_target"], f"{place}, is_target")
+        asked = (dose.get(key) for key in ("course_goals", "session_goals", "prescribed"))
+        contour = Contour(name, given.get("label", name), is_target=is_target, tissue=tissue)
+        return contour, course_entry(name, values, *asked)
 
-    def physics(self, top: Mapping[str, Any], dose_matrix: Any) -> Physics:
+    def patient(
+        self, contours: tuple[Contour, ...], top: Mapping[str, Any], dose_matrix: Any
+    ) -> Patient:
         beams = _section(top.get("beams"), (*_BOUNDS, "angles", "bundles", "offset"), "beams")
         beams = {key: self.numbers(value, f"beams.{key}") for key, value in beams.items()}
         voxels = _section(top.get("voxels"), ("dose_matrix", "labels", "volumes"), "voxels")
         if dose_matrix is None:
             dose_matrix = self._matrices(top.get("dose_matrix"), "dose_matrix")
-        physics = Physics(
-            dose_matrix,
-            beam_lower=beams.pop("lower_bound", 0.0),
-            beam_upper=beams.pop("upper_bound", np.inf),
-            voxel_matrix=self._matrices(voxels.get("dose_matrix"), "voxels.dose_matrix"),
-            voxel_labels=self._matrices(voxels.get("labels"), "voxels.labels"),
+        influence = Influence(
+            min_weight=beams.pop("lower_bound", 0.0),
+            max_weight=beams.pop("upper_bound", np.inf),
+            session_matrices=self._matrices(voxels.get("dose_matrix"), "voxels.dose_matrix"),
+            structure_matrices=dose_matrix,
         )
-        if "volumes" in voxels:
-            physics.voxel_volumes = self.numbers(voxels["volumes"], "voxels.volumes")
         # AdaRad's `structure_regions` is a pickle, which is never opened.
         pictured = {"beam_angles": "angles", "beam_offsets": "offset", "structure_regions": None}
         for key, value in _section(top.get("visualization"), pictured, "visualization").items():
             if (argument := pictured[key]) is not None:
                 beams.setdefault(argument, self.numbers(value, f"visualization.{key}"))
-        if beams:
-            physics.beams = BeamSet(**beams)
-        return physics
+        volumes = voxels.get("volumes")
+        return Patient(
+            contours,
+            influence,
+            voxel_labels=self._matrices(voxels.get("labels"), "voxels.labels"),
+            voxel_volumes=None if volumes is None else self.numbers(volumes, "voxels.volumes"),
+            parallel_beams=ParallelBeams(**beams) if beams else None,
+        )
 
     def numbers(self, value: Any, where: str) -> Any:
         """A number, a list of numbers, or the contents of a file of them."""
         if isinstance(value, np.ndarray):
             return value
         if isinstance(value, os.PathLike) or str(value).lower().endswith(_ARRAY_SUFFIXES):
-            return _naming(where, load_dense, self._path(value))
+            with within(where):
+                return load_dense(self._path(value))
         if isinstance(value, list | tuple):
             return [
                 self.numbers(each, where) if isinstance(each, list) else to_number(each, where)
@@ -160,7 +149,8 @@ class _Reader:
     def _matrices(self, value: Any, where: str) -> Any:
         """A file's matrix, or those of a list of files, or else the value as it stands."""
         if isinstance(value, str | os.PathLike):
-            return _naming(where, load_array, self._path(value))
+            with within(where):
+                return load_array(self._path(value))
         names_files = isinstance(value, list) and all(isinstance(each, str) for each in value)
         if names_files and all(each.lower().endswith(_ARRAY_SUFFIXES) for each in value):
             loaded = {each: self._matrices(each, where) for each in dict.fromkeys(value)}
@@ -181,10 +171,3 @@ def _section(
         if key not in given:
             raise InputError(f"{where}: the key {key!r} is missing.")
     return given
-
-
-def _naming(where: str, read: Callable[[Any], Any], value: Any) -> Any:
-    try:
-        return read(value)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None

@@ -2,40 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 import dcp as cp
-
-Array = NDArray[np.float64]
-Matrix: TypeAlias = Array | sp.csr_array
-Penalty = Callable[[Any, int], Any]
-HealthMap = Callable[[Array, Array, int], Array]
-
-# A bound missed by no more than this counts as met.
-TOLERANCE = 1e-3
-
-PER_SESSION = (
-    "alpha",
-    "beta",
-    "gamma",
-    "dose_goal",
-    "dose_weight",
-    "dose_linear_weight",
-    "dose_lower",
-    "dose_upper",
-    "health_goal",
-    "weight_under",
-    "weight_over",
-    "health_lower",
-    "health_upper",
-)
+from planning.model.influence import Matrix
+from planning.model.schedule import PER_SESSION, Penalty
+from planning.model.values import Array
 
 
 @dataclass(frozen=True, eq=False)
