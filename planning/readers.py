@@ -15,13 +15,15 @@ from planning.static.prescription import Prescription
 __all__ = ["read_case", "read_prescription", "read_weights"]
 
 
-def read_case(path: FilePath, rx: Any = None) -> Case:
+def read_case(path: FilePath, rx: Any = None, *, skip_absent: bool = False) -> Case:
     """Read a case that is ready to plan.
 
     Args:
         path: a matRad or pyRadPlan file, a CORT or PortPy folder, or a dose matrix (or its
             folder) with labels or masks. The format is known from the content.
         rx: a prescription in place of the case's own: a file, records, or a `Prescription`.
+        skip_absent: list goals on structures that the case lacks in each run's `not_judged`,
+            where they would otherwise be an error.
 
     Raises:
         InputError: in one line, if anything is missing, damaged or ambiguous.
@@ -31,7 +33,7 @@ def read_case(path: FilePath, rx: Any = None) -> Case:
         # A label that only repeats the name was not given, so the case may supply it.
         unlabelled = [replace(e, label=None) if e.label == e.name else e for e in entries]
         rx = {"structures": unlabelled, "fractions": rx.fractions}
-    return case_of(*read_patient(path, rx))
+    return case_of(*read_patient(path, rx, skip_absent))
 
 
 def read_prescription(path: FilePath) -> Prescription:

@@ -50,6 +50,13 @@ def _add_output_arguments(parser: argparse.ArgumentParser, printed: str = "the r
     add("--json", action="store_true", help=f"print {printed} as one JSON object")
 
 
+def _add_skip_absent(
+    parser: argparse.ArgumentParser,
+    effect: str = "list goals on structures that the case lacks as not judged, and go on",
+) -> None:
+    parser.add_argument("--skip-absent", action="store_true", help=effect)
+
+
 def _adapt(commands: Any) -> None:
     parser = commands.add_parser(
         "adapt",
@@ -89,6 +96,10 @@ def _compare(commands: Any) -> None:
         parser.add_argument(
             which, type=Path, metavar=name, help=f"the {which} plan.dcplan, or its result folder"
         )
+    _add_skip_absent(
+        parser,
+        "has no effect: a goal on a structure that one plan lacks is always listed as not judged",
+    )
     _add_output_arguments(parser, "both plans")
 
 
@@ -119,6 +130,7 @@ def _evaluate(commands: Any) -> None:
         "plan (default: the weights stored in CASE)",
     )
     parser.add_argument("--rx", type=Path, metavar="FILE", help="the prescription to judge by")
+    _add_skip_absent(parser)
     _add_output_arguments(parser)
 
 
@@ -150,6 +162,7 @@ def _inspect(commands: Any) -> None:
     )
     parser.add_argument("case", metavar="CASE", help="a case file or folder")
     parser.add_argument("--rx", metavar="FILE", help="a prescription in place of the case's own")
+    _add_skip_absent(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -165,6 +178,7 @@ def _plan(commands: Any) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", type=Path, help="a case folder, or a file such as matRad's .mat")
     add("--rx", metavar="FILE", type=Path, help="a prescription, in place of the case's own")
+    _add_skip_absent(parser)
     add(
         "--passes",
         metavar="N",

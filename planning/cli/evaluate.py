@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> Reply:
     start = time.perf_counter()
     folder = OutputFolder.claim(arguments.out, arguments.overwrite)
     weights = arguments.weights and _read_weights(arguments.weights.expanduser())
-    patient, prescription = read_patient(arguments.case, arguments.rx)
+    patient, prescription = read_patient(arguments.case, arguments.rx, arguments.skip_absent)
     if weights is None:
         weights = patient.stored_weights
     if weights is None:

@@ -17,7 +17,7 @@ _AGREEMENT = 1e-5  # Single precision, with room for long sums.
 
 def run(arguments: argparse.Namespace) -> Reply:
     """Describe the case."""
-    found = survey(arguments.case, arguments.rx)
+    found = survey(arguments.case, arguments.rx, arguments.skip_absent)
     if not arguments.json:
         print("\n".join(printable(f"{title:<13}{text}") for title, text in _facts(found)))
         if found["structures"]:

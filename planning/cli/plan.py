@@ -21,7 +21,7 @@ from planning.report.writers import write_plan_results
 def run(arguments: argparse.Namespace) -> Reply:
     """Read the case, plan it and write the results."""
     folder = OutputFolder.claim(arguments.out, arguments.overwrite)
-    patient, prescription = read_patient(arguments.case, arguments.rx)
+    patient, prescription = read_patient(arguments.case, arguments.rx, arguments.skip_absent)
     if arguments.max_weight is not None:
         influence = replace(patient.influence, max_weight=arguments.max_weight)
         patient = replace(patient, influence=influence)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from planning.errors import InputError, within
+from planning.errors import AbsentStructureError, InputError, within
 from planning.formats.containers.limits import FilePath
+from planning.formats.overlaps import WHOLE, with_repeated_overlaps, with_stored_overlaps
 from planning.formats.patients.case_file import CaseFile
 from planning.formats.patients.recognise import read_case_file
 from planning.formats.prescriptions.files import given_prescription
+from planning.model.aliases import likely_alias
 from planning.model.names import (
     Label,
     check_distinct,
@@ -20,39 +22,40 @@ from planning.model.names import (
     fold,
     listing,
     match_name,
-    suggest,
 )
 from planning.model.patient import Contour, Patient, labelled_voxels, looks_like_target
-from planning.model.prescription import Prescription, StructurePrescription
+from planning.model.prescription import Prescription, StructurePrescription, UnjudgedGoal
 from planning.model.structures import planned_structures
 from planning.model.values import Indices
-
-WHOLE = " (whole)"
 
 Entries = list[StructurePrescription]
 
 
-def read_patient(path: FilePath, rx: Any = None) -> tuple[Patient, Prescription]:
+def read_patient(
+    path: FilePath, rx: Any = None, skip_absent: bool = False
+) -> tuple[Patient, Prescription]:
     """A patient who is ready to plan, with the prescription `rx` or else the case's own."""
     given = None if rx is None else given_prescription(rx)
     case = read_case_file(path)
     case.require_matrix()
-    patient, prescription = prescribe(case, given)
+    patient, prescription = prescribe(case, given, skip_absent)
     with within(path):
         planned_structures(patient, prescription)
     return patient, prescription
 
 
-def prescribe(case: CaseFile, given: Prescription | None) -> tuple[Patient, Prescription]:
+def prescribe(
+    case: CaseFile, given: Prescription | None, skip_absent: bool = False
+) -> tuple[Patient, Prescription]:
     """The patient with every contour that is asked for, and an entry that fits each exactly."""
     if given is not None:
-        return _Matcher(case, given).matched(is_stored=False)
+        return _Matcher(case, given, skip_absent).matched(is_stored=False)
     if case.stored is None:
         raise InputError(
             f"{case.path} has no prescription; write one with "
             f"`dcplan init {case.path} --out prescription.yaml` and pass it with --rx"
         )
-    return _Matcher(case, case.stored()).matched(is_stored=True)
+    return _Matcher(case, case.stored(), skip_absent).matched(is_stored=True)
 
 
 def without_patient(prescription: Prescription) -> Prescription:
@@ -68,8 +71,10 @@ def without_patient(prescription: Prescription) -> Prescription:
 class _Matcher:
     """The steps from a case and a prescription as they were written to a pair that agree."""
 
-    def __init__(self, case: CaseFile, prescription: Prescription) -> None:
-        self.case, self.prescription = case, prescription
+    def __init__(self, case: CaseFile, prescription: Prescription, skip_absent: bool) -> None:
+        self.case, self.prescription, self.skip_absent = case, prescription, skip_absent
+        self.not_judged: list[UnjudgedGoal] = []
+        self.lacks_a_target = False
         self.patient, self.is_numbered = case.patient, case.is_numbered
         self.notes = list(prescription.notes)
         self.stored: Sequence[StructurePrescription] = ()
@@ -87,12 +92,23 @@ class _Matcher:
             _completed(each, self.patient[each.name].is_target, self._stored_for(each), self.notes)
             for each in entries
         ]
-        self._settle_overlaps(entries)
+        if self.lacks_a_target and not any(entry.is_target for entry in entries):
+            raise InputError(
+                f"{self.case.path} has none of the targets of {asked.source}; its structures are "
+                f"{listing(self.patient.names)}"
+            )
+        self._settle_overlaps(entries, is_stored)
         has_roles = any(contour.is_target is not None for contour in self.patient.contours)
         entries = self._without_empty(entries, is_lenient=is_stored and has_roles)
         self._note_unnamed(entries)
         patient = self.patient.noting(*self.notes).over(asked.fractions)
-        return patient, Prescription(tuple(entries), asked.source, asked.fractions, asked.notes)
+        return patient, Prescription(
+            tuple(entries),
+            asked.source,
+            asked.fractions,
+            asked.notes,
+            not_judged=tuple(self.not_judged),
+        )
 
     def _has(self, name: str) -> bool:
         return find_name(name, self.patient.names) is not None
@@ -104,10 +120,12 @@ class _Matcher:
         return self.patient.contours[-1]
 
     def _stored_entries(self) -> Sequence[StructurePrescription]:
-        """The case's own prescription, if it is needed for labels, roles or doses."""
+        """The case's own prescription, if it is needed for labels, roles, doses or overlaps."""
+        has_ranks = any(contour.overlap_priority is not None for contour in self.patient.contours)
         incomplete = any(
             (self.is_numbered and each.label is None and each.definition is None)
             or (each.dose is None and each.is_target is not False)
+            or (each.objective and has_ranks)
             for each in self.prescription.entries
         )
         if self.case.stored is None or not incomplete:
@@ -141,25 +159,44 @@ class _Matcher:
 
     def _placed(self) -> Entries:
         """The entries, under the names and labels of the patient's contours."""
-        asked, entries, absent = self.prescription, dict[str, StructurePrescription](), []
+        asked, entries = self.prescription, dict[str, StructurePrescription]()
+        absent: dict[StructurePrescription, AbsentStructureError] = {}
         for entry in sorted(asked.entries, key=lambda each: each.definition is not None):
-            if asked.is_protocol and entry.definition is None and not self._has(entry.name):
-                absent.append(entry)
+            try:
+                contour = self._contour_for(entry)
+            except AbsentStructureError as error:
+                absent[entry] = error
                 continue
-            contour = self._contour_for(entry)
             if contour.name in entries:
                 raise InputError(
                     f"{entry.where}: {contour.name} is listed twice; merge the entries"
                 )
             entries[contour.name] = replace(entry, name=contour.name, label=contour.label)
         if absent and not entries:
-            match_name(absent[0].name, self.patient.names, asked.source)
-        for entry in absent:
-            near = suggest(entry.name, (n for n in self.patient.names if n not in entries))
-            hint = f" ({near})" if near.startswith("did") else ""
-            goals = "; ".join(goal.text for goal in entry.goals)
-            self.notes.append(f"Not applied, as the patient has no {entry.name}{hint}: {goals}.")
+            raise InputError(str(next(iter(absent.values()))))
+        # A PortPy protocol is written for many patients, so it needs no flag.
+        refused = [each for each in absent if not asked.is_protocol or each.definition is not None]
+        if refused and not self.skip_absent:
+            raise InputError(_refusal(absent[refused[0]], [each.name for each in refused[1:]]))
+        self._skip(list(absent), entries)
         return list(entries.values())
+
+    def _skip(self, absent: Entries, placed: Mapping[str, StructurePrescription]) -> None:
+        """List what is asked of absent structures, with their likely aliases."""
+        names = [each.name for each in self.stored] if self.is_numbered else self.patient.names
+        unclaimed = [name for name in names if name not in placed]
+        for entry in absent:
+            self.lacks_a_target |= bool(
+                entry.dose or entry.is_target or looks_like_target(entry.name)
+            )
+            alias = None if entry.definition else likely_alias(entry.name, unclaimed)
+            asked = [f"prescribed {entry.dose:g} Gy"] if entry.dose else []
+            asked += [goal.text for goal in entry.goals]
+            self.not_judged += [UnjudgedGoal(entry.name, text, alias) for text in asked]
+            lack = f"lacks a part of {entry.name}" if entry.definition else f"has no {entry.name}"
+            hint = f" (did you mean {alias!r}?)" if alias else ""
+            listed = "; ".join(asked) or "its objective"
+            self.notes.append(f"Not applied, as the patient {lack}{hint}: {listed}.")
 
     def _contour_for(self, entry: StructurePrescription) -> Contour:
         patient, name, where = self.patient, entry.name, entry.where
@@ -216,42 +253,25 @@ class _Matcher:
             for each in entries + unnamed
         ]
 
-    def _settle_overlaps(self, entries: Entries) -> None:
-        """matRad's rule: a structure loses voxels to those of a lower number that the plan uses."""
-        active = [(entry, self.patient[entry.name]) for entry in entries if entry.is_active]
-        ranks = {c: c.overlap_priority for _, c in active if c.overlap_priority is not None}
-        for entry, contour in (pair for pair in active if pair[1] in ranks):
-            whole = kept = contour.voxels
-            winners = []
-            for other, rank in ranks.items():
-                if rank < ranks[contour] and (lost := np.isin(kept, other.voxels)).any():
-                    kept = kept[~lost]
-                    winners.append(other.name)
-            if not winners:
-                continue
-            cropped = replace(contour, voxels=kept, whole_voxels=whole)
-            contours = tuple(cropped if c is contour else c for c in self.patient.contours)
-            self.patient, name = replace(self.patient, contours=contours), entry.name
-            note = (
-                f"By overlap priority, {name} gives {len(whole) - len(kept):,} of its "
-                f"{len(whole):,} voxels to {', '.join(winners)}"
-            )
-            if entry.goals:
-                if not self._has(name + WHOLE):
-                    self._add(name + WHOLE, whole)
-                note += f"; its goals are on the rest, and '{name}{WHOLE}' is the whole contour"
-            self.notes.append(f"{note}.")
+    def _settle_overlaps(self, entries: Entries, is_stored: bool) -> None:
+        if is_stored:
+            self.patient = with_stored_overlaps(self.patient, entries)
+        elif any(entry.objective for entry in entries):
+            self.patient = with_repeated_overlaps(self.patient, entries, self.stored)
 
     def _without_empty(self, entries: Entries, is_lenient: bool) -> Entries:
         """Remove structures without voxels. Only a stored objective may go with one."""
         empty = [contour.name for contour in self.patient.contours if not contour.voxels.size]
         for entry in entries:
             is_needed = entry.goals or entry.is_target or not is_lenient
-            if entry.name in empty and entry.is_active and is_needed:
+            if not (entry.name in empty and entry.is_active and is_needed):
+                continue
+            if entry.is_target or not self.skip_absent:
                 raise InputError(
                     f"{entry.where}: {entry.name} has no voxels of its own on the dose grid; "
                     "take it out of the prescription, or compute the dose on a finer grid"
                 )
+            self.not_judged += [UnjudgedGoal(entry.name, goal.text) for goal in entry.goals]
         if empty:
             self.notes.append(f"Left out, with no voxels on the dose grid: {', '.join(empty)}.")
         contours = tuple(contour for contour in self.patient.contours if contour.voxels.size)
@@ -266,6 +286,16 @@ class _Matcher:
             labels = np.unique(np.asarray(self.patient.voxel_labels)).tolist()
             if unused := sorted(set(labels) - {entry.label for entry in entries}):
                 self.notes.append(f"No structure has these voxel labels: {listing(unused)}.")
+
+
+def _refusal(first: InputError, others: list[str]) -> str:
+    """The message for structures that a case lacks."""
+    stop = "" if str(first).endswith("?") else "."
+    more = f" It also lacks {listing(others)}." if others else ""
+    return (
+        f"{first}{stop}{more} To leave such goals unjudged, pass --skip-absent "
+        "(skip_absent in Python and R)"
+    )
 
 
 def _completed(

@@ -5,21 +5,26 @@ from __future__ import annotations
 import csv
 import json
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.formats.matching import prescribe
+from planning.formats.overlaps import CROPPED, losses
 from planning.formats.patients.case_file import CaseFile
 from planning.formats.patients.recognise import read_case_file
+from planning.model.aliases import looks_like_body
+from planning.model.goals.parser import parse_dose
 from planning.model.goals.terms import default_weights
 from planning.model.patient import looks_like_target
 from planning.model.prescription import StructurePrescription
 
 SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".xlsx")
 _GUESSED_DOSE = 60.0  # Gy: 30 fractions of 2 Gy, a common course.
+_BODY_MAXIMUM = 1.1  # Of the highest prescribed dose: the hot spot that most protocols allow.
 _COLUMNS = ("structure", "label", "is_target", "dose", "goal", "w_under", "w_over")
 _GUIDE = """\
 # Doses are for the whole course. A structure that is not listed is only reported. Goals:
@@ -55,14 +60,45 @@ def template_for(path: FilePath) -> Template:
         guess.remarks.insert(0, f"The case's own prescription is not used: {error}.")
         return guess
     drawn, listed = case.patient.names, {entry.name for entry in stored.entries}
-    records = [_tidied(entry, is_derived=entry.name not in drawn) for entry in stored.entries]
+    records = _stored_records(case, stored.entries)
     records += [
         {"name": contour.name, "is_target": bool(contour.is_target), "objective": []}
         for contour in patient.contours
         if contour.name in drawn and contour.name not in listed
     ]
     remarks = [n for n in patient.notes if n.startswith("Not applied") or n in stored.notes]
+    if proposal := _body_maximum(records):
+        # The copy must ask what the case asks, so this one is left to the user.
+        body, goal = proposal
+        remarks.append(f"To limit hot spots, consider giving {body['name']} the goal {goal}.")
     return Template(records, stored.fractions, remarks)
+
+
+def _stored_records(
+    case: CaseFile, entries: Sequence[StructurePrescription]
+) -> list[dict[str, Any]]:
+    """A stored goal on a cropped structure goes on a derived one, so that it means the same."""
+    drawn, records = case.patient.names, []
+    ranked = [entry for entry in entries if entry.name in drawn]
+    winners = {entry.name: names for entry, _, names in losses(case.patient, ranked)}
+    for entry in entries:
+        if entry.goals and entry.name in winners:
+            name = entry.name + CROPPED
+            definition = " - ".join(f'"{part}"' for part in (entry.name, *winners[entry.name]))
+            rest = replace(entry, name=name, label=name, objective=(), definition=definition)
+            records += [_tidied(replace(entry, goals=()), False), _tidied(rest, True)]
+        else:
+            records.append(_tidied(entry, is_derived=entry.name not in drawn))
+    return records
+
+
+def _body_maximum(records: list[dict[str, Any]]) -> tuple[dict[str, Any], str] | None:
+    """The body's record and a maximum for it, if it has no goal. A hot spot may be in no organ."""
+    body = next((r for r in records if looks_like_body(r["name"]) and not r["is_target"]), None)
+    doses = [parse_dose(r["dose"]) for r in records if r["is_target"] and r.get("dose")]
+    if body is None or body.get("constraints") or not doses:
+        return None
+    return body, f"Dmax <= {_BODY_MAXIMUM * max(doses):.4g} Gy"
 
 
 def _tidied(entry: StructurePrescription, is_derived: bool) -> dict[str, Any]:
@@ -91,6 +127,10 @@ def _guessed(case: CaseFile) -> Template:
     if not records:
         raise InputError(f"{case.path} has no structures to write a prescription for")
     remark = "The targets' doses and goals are guesses: check each one."
+    if proposal := _body_maximum(records):
+        body, goal = proposal
+        body["constraints"] = [goal]
+        remark = "The targets' doses and goals, and the body's maximum, are guesses: check each."
     if not any(record["is_target"] for record in records):
         remark = "No target is known: set is_target for each, and give it a dose."
     return Template(records, remarks=[remark])

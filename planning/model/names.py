@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
-from planning.errors import InputError
+from planning.errors import AbsentStructureError, InputError
 
 _MOST_LISTED = 12  # About what fits in a message of one line.
 
@@ -66,7 +66,8 @@ def match_name(name: str, known: Iterable[str], where: str) -> str:
     names = list(known)
     found = find_name(name, names)
     if found is None:
-        raise InputError(f"{where}: the case has no structure {name!r}; {suggest(name, names)}")
+        hint = suggest(name, names)
+        raise AbsentStructureError(f"{where}: the case has no structure {name!r}; {hint}")
     return found
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from planning.errors import InputError
+from planning.errors import AbsentStructureError, InputError
 from planning.model.cubes import Cube
 from planning.model.geometry import BeamSet, Image, ParallelBeams, VoxelGrid, grid_spacing
 from planning.model.influence import Influence
@@ -247,7 +247,7 @@ def labelled_voxels(label: Label, labels: np.ndarray) -> Indices:
     voxels = np.flatnonzero(labels == label)
     if not voxels.size:
         listed = listing(np.unique(labels).tolist())
-        raise InputError(f"no voxels have its label {label!r}; the labels are {listed}")
+        raise AbsentStructureError(f"no voxels have its label {label!r}; the labels are {listed}")
     return voxels
 
 

@@ -83,7 +83,7 @@ def records_of(plan: Plan, dose_matrix: Any) -> tuple[Patient, Prescription]:
     labels = {record["name"]: record["label"] for record in records}
     contours = tuple(_contour(dosed, labels[dosed.name]) for dosed in run.structures)
     patient = Patient(contours, influence, plan.grid, plan.ct, plan.beamlets, name=plan.title)
-    return patient, prescription_from(records)
+    return patient, replace(prescription_from(records), not_judged=run.not_judged)
 
 
 def _contour(dosed: StructureDose, label: Label) -> Contour:

@@ -90,10 +90,15 @@ class StructurePrescription:
 
 @dataclass(frozen=True)
 class UnjudgedGoal:
-    """A goal, or a prescribed dose, on a structure that the patient lacks."""
+    """A goal, or a prescribed dose, on a structure that the patient lacks.
+
+    Attributes:
+        alias: a structure of the patient that may be the same one under another name.
+    """
 
     structure: str
     goal: str
+    alias: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

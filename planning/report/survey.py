@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -23,17 +23,18 @@ from planning.model.structures import PlannedStructure, entries_for, planned_str
 _PROGRAM_BYTES = 120e6  # Python, with the libraries that planning and reporting load.
 
 
-def survey(path: FilePath, rx: FilePath | None = None) -> dict[str, Any]:
+def survey(path: FilePath, rx: FilePath | None = None, skip_absent: bool = False) -> dict[str, Any]:
     """Sizes, structures, goals and memory, with whatever stands in the way of planning."""
     given = None if rx is None else given_prescription(rx)
-    case, obstacles = read_case_file(path), []
+    case, obstacles, not_judged = read_case_file(path), [], []
     try:
         case.require_matrix()
     except InputError as error:
         obstacles.append(str(error))
     try:
-        patient, prescription = prescribe(case, given)
+        patient, prescription = prescribe(case, given, skip_absent)
         entries = entries_for(patient, prescription)
+        not_judged = [asdict(goal) for goal in prescription.not_judged]
         planned = () if obstacles else planned_structures(patient, prescription)
     except InputError as error:
         if given is not None:
@@ -56,6 +57,7 @@ def survey(path: FilePath, rx: FilePath | None = None) -> dict[str, Any]:
         "memory_bytes": memory,
         "stored_dose_error": case.stored_dose_error,
         "structures": [_describe(patient, *pair, case.is_numbered) for pair in pairs],
+        "not_judged": not_judged,
         "notes": list(patient.notes),
         "obstacles": obstacles,
     }

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planning.errors import InputError, within
+from planning.formats.overlaps import CROPPED
 from planning.model.dvh import DVH
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
@@ -24,7 +25,7 @@ from planning.model.patient import Contour, structure_voxels
 from planning.model.prescription import StructurePrescription
 from planning.model.results import GoalResult, StructureDose, summary_frame, summary_text
 from planning.model.schema import listed
-from planning.model.values import Indices, Vector
+from planning.model.values import Vector
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,7 +111,8 @@ class Structure:
         self.voxel_weights = voxel_weights
         self.objective_voxels = objective_voxels
         self.undosed_volume = undosed_volume
-        self._whole_voxels: Indices | None = None
+        # If overlap priority cropped it: the contour, and the goals that its file stored.
+        self._cropping: tuple[Contour, tuple[Goal, ...]] | None = None
         self.result: StructureDose | None = None
 
     @classmethod
@@ -118,11 +120,28 @@ class Structure:
         """A structure of which nothing is asked yet."""
         place = {key: getattr(contour, key) for key in _CONTOUR_KEYS}
         role = bool(contour.is_target)
-        structure = cls(
-            contour.label, contour.name, role, objective=[], voxels=contour.voxels, **place
-        )
-        structure._whole_voxels = contour.whole_voxels
-        return structure
+        return cls(contour.label, contour.name, role, objective=[], voxels=contour.voxels, **place)
+
+    def _records(
+        self, labels: np.ndarray | None, rows: int
+    ) -> list[tuple[Contour, StructurePrescription]]:
+        """Its contour and entry. Cropping holds only for the terms and goals that a file stored."""
+        contour, entry = self._contour(labels, rows), self._entry()
+        if self._cropping is None or not np.array_equal(contour.voxels, self._cropping[0].voxels):
+            return [(contour, entry)]
+        whole, stored_goals = self._cropping[0].whole_voxels, self._cropping[1]
+        own = tuple(goal for goal in entry.goals if goal not in stored_goals)
+        if whole is None or (entry.objective is not None and not own):
+            return [(replace(contour, whole_voxels=whole), entry)]
+        seen = contour.voxels if entry.objective else None
+        records = [
+            (replace(contour, voxels=whole, objective_voxels=seen), replace(entry, goals=own))
+        ]
+        if kept := tuple(goal for goal in entry.goals if goal in stored_goals):
+            name = self.name + CROPPED
+            rest = replace(entry, name=name, label=name, goals=kept, objective=())
+            records.append((replace(contour, name=name, label=name), rest))
+        return records
 
     def _contour(self, labels: np.ndarray | None, rows: int) -> Contour:
         with within(f"structure {self.name}"):
@@ -132,7 +151,7 @@ class Structure:
                     f"its size is given as {self.size} but it has {voxels.size} voxels"
                 )
         place = {key: getattr(self, key) for key in _CONTOUR_KEYS}
-        return Contour(self.name, self.label, voxels, whole_voxels=self._whole_voxels, **place)
+        return Contour(self.name, self.label, voxels, **place)
 
     def _ask(self, entry: StructurePrescription) -> Self:
         """Take an entry's role, dose and objective."""

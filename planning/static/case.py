@@ -247,9 +247,10 @@ class Case:
         """The case as it stands now. Its structures hold what is asked, edits included."""
         patient = self._undrawn()
         labels = patient.labels()
-        contours = tuple(structure._contour(labels, patient.rows) for structure in self.anatomy)
-        entries = tuple(structure._entry() for structure in self.anatomy)
-        return replace(patient, contours=contours), model.Prescription(entries)
+        pairs = [pair for each in self.anatomy for pair in each._records(labels, patient.rows)]
+        entries = tuple(entry for _, entry in pairs)
+        prescription = model.Prescription(entries, not_judged=self._prescription._not_judged)
+        return replace(patient, contours=tuple(contour for contour, _ in pairs)), prescription
 
     def _undrawn(self) -> Patient:
         """The patient without contours."""
@@ -272,7 +273,7 @@ def case_of(patient: Patient, prescription: Any) -> Case:
         **{key: getattr(patient, key) for key in _PHYSICS_KEYS},
     )
     physics._matrix = influence.dose_matrix  # It has been checked, which takes a pass over it.
-    return Case(
+    case = Case(
         map(Structure._drawn, patient.contours),
         physics,
         prescription,
@@ -280,6 +281,10 @@ def case_of(patient: Patient, prescription: Any) -> Case:
         notes=patient.notes,
         stored_weights=patient.stored_weights,
     )
+    for structure, contour in zip(case.anatomy, patient.contours, strict=False):
+        if contour.whole_voxels is not None:
+            structure._cropping = contour, tuple(structure.constraints)
+    return case
 
 
 def phantom_case(seed: int = 0, spacing: float = 6.0, beamlet: float = 10.0) -> Case:

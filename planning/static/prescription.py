@@ -42,6 +42,7 @@ class Prescription:
                 [e._entry() if isinstance(e, Structure) else e for e in given]
             )
         self.fractions = record.fractions if fractions is None else fractions
+        self._not_judged = record.not_judged
         self._entries = Anatomy()
         for entry in record.entries:
             is_alone = record is not source and not record.is_protocol
@@ -53,7 +54,8 @@ class Prescription:
             )
 
     def _record(self) -> model.Prescription:
-        return model.Prescription(tuple(s._entry() for s in self), fractions=self.fractions)
+        entries = tuple(structure._entry() for structure in self)
+        return model.Prescription(entries, fractions=self.fractions, not_judged=self._not_judged)
 
     def __iter__(self) -> Iterator[Structure]:
         return iter(self._entries)

@@ -64,9 +64,9 @@ def _checked(made: Case) -> Held:
 
 
 @lengthy
-def read(path: str, prescription: str | None) -> Held:
+def read(path: str, prescription: str | None, skip_absent: bool = False) -> Held:
     """`read_case()`."""
-    return Held(readers.read_case(path, prescription), "StaticCase")
+    return Held(readers.read_case(path, prescription, skip_absent=skip_absent), "StaticCase")
 
 
 @lengthy

@@ -70,6 +70,7 @@ def _read(variables: Variables, file: Path) -> CaseFile:
     beamlets = weights = error = None
     if has_matrix := influence.dose_matrix is not None:
         beamlets = geometry.beamlets(dij, variables.get("stf"), pln, influence.beams)
+        notes += _delivery_limits(dij)
         weights, error = _stored_plan(influence, variables.get("resultGUI"), notes)
     patient = Patient(
         influence=replace(influence, fractions=fractions, rbe=rbe),
@@ -125,6 +126,21 @@ def _rbe(dij: Any, pln: Any, notes: list[str]) -> tuple[float, str]:
         notes.append("The file's variable RBE is not used: doses here are physical.")
         return 1.0, "its objectives are in dose with a variable RBE; give physical goals with --rx"
     return 1.0, ""
+
+
+def _delivery_limits(dij: Any) -> list[str]:
+    """A note if the file limits each beamlet's monitor units. 0 and infinity mean no limit."""
+    limited = []
+    for name, extreme in (("minMU", np.max), ("maxMU", np.min)):
+        values = vector(field(dij, name))
+        if values is not None and (real := values[(values > 0) & np.isfinite(values)]).size:
+            limited.append(f"dij.{name} ({extreme(real):g})")
+    if not limited:
+        return []
+    return [
+        f"The file's limits on monitor units, {' and '.join(limited)}, are not applied, so the "
+        "weights may not be deliverable. --max-weight bounds them from above."
+    ]
 
 
 def _is_matrix(value: Any) -> bool:

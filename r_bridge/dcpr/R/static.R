@@ -38,8 +38,8 @@ prescribe <- function(name, goals = character(), dose = NULL, label = NULL, voxe
   })
 }
 
-read_case <- function(path, prescription = NULL) {
-  .py("static.read", path, prescription)
+read_case <- function(path, prescription = NULL, skip_absent = FALSE) {
+  .py("static.read", path, prescription, isTRUE(skip_absent))
 }
 
 phantom_case <- function(seed = 0L) {

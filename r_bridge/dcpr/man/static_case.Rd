@@ -16,7 +16,7 @@ built-in phantom.
 static_case(dose_matrix, voxel_labels = NULL, prescription = NULL,
   voxel_volumes = NULL, fractions = 1L, max_weight = NULL, name = "")
 prescribe(name, goals = character(), dose = NULL, label = NULL, voxels = NULL, ...)
-read_case(path, prescription = NULL)
+read_case(path, prescription = NULL, skip_absent = FALSE)
 phantom_case(seed = 0L)
 goals(case, structure = NULL)
 goals(case, structure) <- value
@@ -42,6 +42,8 @@ dose_matrix(case)
   \item{...}{\code{is_target}, \code{w_under}, \code{w_over} or \code{objective}, as in a
     prescription file.}
   \item{path}{Anything that \code{dcplan plan} reads.}
+  \item{skip_absent}{Whether goals on structures that the case lacks are listed in a plan's
+    \code{not_judged}. Otherwise they are an error.}
   \item{seed}{Varies the phantom.}
   \item{case}{A static case.}
   \item{structure}{The name of a structure.}

@@ -114,8 +114,7 @@ def test_a_prescription_replaces_the_stored_terms_and_can_name_a_whole_contour(r
     case = read(builders.matrad_variables(), rx)
     assert (case.anatomy["PTV"].is_target, case.anatomy["PTV"].dose) == (True, 60)
     assert case.anatomy["PTV"].objective is None
-    assert [len(case.anatomy[name].voxels) for name in ("Body", "Body (whole)")] == [32, 36]
-    assert any("its goals are on the rest" in note for note in case.notes)
+    assert [len(case.anatomy[name].voxels) for name in ("Body", "Body (whole)")] == [36, 36]
 
 
 def test_a_structure_that_falls_between_dose_voxels(read):
