@@ -16,20 +16,28 @@ from dcp import lazy_sparse as sp
 from dcp.canonicalization import Compiled
 from dcp.cone_program import ConeProgram, Vector
 from dcp.expressions import evaluation, rules
-from dcp.expressions.arithmetic import Add, Negate
+from dcp.expressions.arithmetic import Add, Minus, Negate
+from dcp.expressions.cones import PSD
 from dcp.expressions.constant import Constant, Value, dense
-from dcp.expressions.constraint import Comparison, Constraint, roots
+from dcp.expressions.constraint import Comparison, Constraint, Inequality, roots
 from dcp.expressions.leaves import Variable
 from dcp.expressions.traversal import postorder
 from dcp.messages import Message
 from dcp.problem.objective import Objective
+from dcp.solvers.matrices import variable_bounds
 
-_MARGIN = 10.0
-"""The errors of several rows of the cone program add up in one of the user's expressions."""
+# The errors of several rows of the cone program add up in one of the user's expressions.
+_ACCUMULATION = 10.0
+# A margin, as in `P >> 1e-6 * I`, makes an inequality strict, so most of it must be left.
+_MARGIN_USED = 0.1
+# Solvers meet a row to about 1e-10 of the point's size, which is this times the usual tolerance.
+_RESOLUTION = 1e-6
+# A margin this far below the other numbers is a rounded zero.
+_ROUNDING = 1e-12
 
 
 @dataclass(slots=True)
-class Verdict:
+class Evaluation:
     """A point in the user's terms.
 
     Attributes:
@@ -72,36 +80,35 @@ class Audit:
         ]
         self._objective = place[id(objective.expr)]
         self._constraints = [(each, [place[id(arg)] for arg in each.args]) for each in constraints]
+        self._place = place
+        self._summands: dict[int, list[tuple[int, float]]] = {}
+        self._fixed_constants: dict[int, tuple[float, float]] = {}
         self._bounds: tuple[Any, ...] | None = None
 
-    def examine(self, compiled: Compiled, x: Vector, tolerance: float) -> Verdict:
+    def examine(self, compiled: Compiled, x: Vector, tolerance: float) -> Evaluation:
         """Judge `x`, after moving it onto the bounds that it breaks if that does no harm."""
         program = compiled.program
         claimed = _objective_at(program, x)
         with np.errstate(all="ignore"):
             clipped = self._onto_bounds(program, x)
-            verdict = self._judge(compiled, clipped, claimed, _MARGIN * tolerance)
-            if verdict.complaint and clipped is not x:
-                verdict = self._judge(compiled, x, claimed, _MARGIN * tolerance)
-        return verdict
+            found = self._judge(compiled, clipped, claimed, _ACCUMULATION * tolerance)
+            if found.complaint and clipped is not x:
+                found = self._judge(compiled, x, claimed, _ACCUMULATION * tolerance)
+        return found
 
     def _onto_bounds(self, program: ConeProgram, x: Vector) -> Vector:
-        A, cones = program.A, program.cones
-        if self._bounds is None or self._bounds[0] is not A or self._bounds[1] is not program.b:
-            alone = np.bincount(A.indices, minlength=A.shape[0]) == 1
-            alone[: cones.zero] = alone[cones.zero + cones.nonnegative :] = False
-            entries = np.flatnonzero(alone[A.indices] & (A.data != 0))
-            columns = A.indptr.searchsorted(entries, side="right") - 1
-            slopes = A.data[entries]
-            limits = program.b[A.indices[entries]] / slopes + 0.0
-            lower, upper = np.full(len(x), -np.inf), np.full(len(x), np.inf)
-            np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
-            np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
-            self._bounds = (A, program.b, lower, upper, len(entries) > 0)
+        if (
+            self._bounds is None
+            or self._bounds[0] is not program.A
+            or self._bounds[1] is not program.b
+        ):
+            lower, upper = variable_bounds(program)
+            any_bounds = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+            self._bounds = (program.A, program.b, lower, upper, any_bounds)
         _, _, lower, upper, any_bounds = self._bounds
         return np.minimum(np.maximum(x, lower), upper) if any_bounds else x
 
-    def _judge(self, compiled: Compiled, x: Vector, claimed: float, tolerance: float) -> Verdict:
+    def _judge(self, compiled: Compiled, x: Vector, claimed: float, tolerance: float) -> Evaluation:
         point = [_allowed(each, compiled.value_of(each, x)) for each in self.variables]
         values = self._evaluate(point)
         sizes: list[Value] = []
@@ -112,12 +119,21 @@ class Audit:
                 sizes = sizes or self._magnitudes(values)
                 if _largest(distance / np.maximum(1.0, dense(sizes[place]))) > tolerance:
                     complaint = Message("the point is outside the domain of {atom}", atom=atom)
-        for constraint, places in self._constraints:
+        for number, (constraint, places) in enumerate(self._constraints):
             distance = constraint.distance(*[dense(values[place]) for place in places])
-            if _largest(distance) <= tolerance:
+            if (most := _largest(distance)) <= 0:
+                continue
+            constant, margin = self._constants(number, values)
+            if most <= tolerance * min(constant, 1.0) and most <= _MARGIN_USED * margin:
                 continue
             sizes = sizes or self._magnitudes(values)
             scale = _scale(constraint, [sizes[place] for place in places])
+            reach = _largest(np.abs(x))
+            # In a linear constraint the point's own size limits how small a constant can matter.
+            least = _RESOLUTION * reach if all(arg.is_affine() for arg in constraint.args) else 0.0
+            scale = np.maximum(scale, min(max(constant, least), 1.0))
+            if margin > _ROUNDING * max(_largest(scale), reach):
+                scale = np.minimum(scale, margin * max(_MARGIN_USED / tolerance, 100.0))
             relative = np.nan_to_num(distance / scale, nan=np.inf)
             if (largest := _largest(relative)) > max(tolerance, worst):
                 complaint, worst = _violated(constraint, distance, relative), largest
@@ -133,7 +149,31 @@ class Audit:
                 f"the objective is {objective:.8g} at the point, "
                 f"not the solver's {self._sense * claimed:.8g}"
             )
-        return Verdict(point, objective, complaint, beats_claim=not agrees and excess < 0)
+        return Evaluation(point, objective, complaint, beats_claim=not agrees and excess < 0)
+
+    def _constants(self, number: int, values: list[Value]) -> tuple[float, float]:
+        """The largest constant added in a constraint, and the least that makes it stricter.
+
+        Each is infinite if there is none.
+        """
+        if number in self._fixed_constants:
+            return self._fixed_constants[number]
+        constraint = self._constraints[number][0]
+        if number not in self._summands:
+            found = _constant_summands(constraint)
+            self._summands[number] = [(self._place[id(node)], sign) for node, sign in found]
+        constant, margin = 0.0, math.inf
+        for place, sign in self._summands[number]:
+            value = dense(values[place])
+            constant = max(constant, _largest(abs(value)))
+            if isinstance(constraint, PSD) and np.ndim(value) == 2:
+                value = value.diagonal()
+            if isinstance(constraint, Inequality | PSD):
+                margin = min(margin, max(_largest(sign * value), 0.0) or math.inf)
+        result = constant or math.inf, margin
+        if all(self._known[place] is not None for place, _ in self._summands[number]):
+            self._fixed_constants[number] = result
+        return result
 
     def _evaluate(self, point: list[Value]) -> list[Value]:
         values = self._known.copy()
@@ -152,10 +192,14 @@ class Audit:
     def _magnitudes(self, values: list[Value]) -> list[Value]:
         """How large each node would be without cancellation, which bounds its rounding error."""
         sizes = [abs(value) for value in values]
+        # Integers are exact, so nothing is lost when they cancel, as they do beside a big M.
+        pairs = zip(self._variable_places, self.variables, strict=True)
+        inexact = {place for place, each in pairs if not each.declared.whole(each.shape).all()}
         for place, atom, places in self._atoms:
             args = [sizes[each] for each in places]
-            if atom.curvatures == rules.CONSTANT:
+            if inexact.isdisjoint(places):
                 continue
+            inexact.add(place)
             if isinstance(atom, Add):
                 sizes[place] = dense(args[0]) + dense(args[1])
             elif isinstance(atom, Negate):
@@ -218,11 +262,35 @@ def _largest(value: Value) -> float:
     return float(np.maximum.reduce(value, axis=None, initial=0.0))
 
 
+def _constant_summands(constraint: Constraint) -> list[tuple[Any, float]]:
+    """The constant terms of a constraint, with their signs once it is written as `... <= 0`."""
+    waiting: list[tuple[Any, float]] = []
+    if isinstance(constraint, Comparison):
+        sign = 1.0 if constraint.direction > 0 else -1.0
+        waiting = [(constraint.args[0], sign), (constraint.args[1], -sign)]
+    elif isinstance(constraint, PSD):
+        waiting = [(constraint.args[0], -1.0)]
+    found, seen = [], set()
+    while waiting:
+        node, sign = waiting.pop()
+        if node.is_constant():
+            found.append((node, sign))
+        elif isinstance(node, Add) and id(node) not in seen:
+            seen.add(id(node))
+            waiting += [
+                (node.args[0], sign),
+                (node.args[1], -sign if type(node) is Minus else sign),
+            ]
+        elif isinstance(node, Negate):
+            waiting.append((node.args[0], -sign))
+    return found
+
+
 def _scale(constraint: Constraint, sizes: list[Value]) -> Value:
     finite = [np.nan_to_num(dense(size), posinf=0.0) for size in sizes]
     if isinstance(constraint, Comparison):
-        return np.maximum(1.0, np.maximum(*finite))
-    return max(1.0, *map(_largest, finite))
+        return np.maximum(*finite)
+    return max(map(_largest, finite))
 
 
 def _violated(constraint: Constraint, distance: Value, relative: Value) -> str:

@@ -26,7 +26,7 @@ from dcp.expressions.printing import Labelled, Spelling
 from dcp.expressions.survey import survey
 from dcp.messages import Message
 from dcp.problem import diagnosis, infeasibility, summaries
-from dcp.problem.audit import Audit, Verdict
+from dcp.problem.audit import Audit, Evaluation
 from dcp.problem.objective import Objective
 from dcp.problem.options import settings_from, solver_path, without_modes
 from dcp.problem.summaries import SizeMetrics, Solution
@@ -123,11 +123,11 @@ class Problem:
             audit = self._audit = self._audit or Audit(self._objective, self._constraints)
             driver = self._driver = self._driver or solvers.Driver()
             start = compiled.guess(audit.variables, self._last_point) if warm_start else None
-            verdicts: list[tuple[Vector, Verdict]] = []
+            evaluations: list[tuple[Vector, Evaluation]] = []
 
             def examine(x: Vector, tolerance: float) -> str | None:
-                verdicts.append((x, audit.examine(compiled, x, tolerance)))
-                return verdicts[-1][1].complaint
+                evaluations.append((x, audit.examine(compiled, x, tolerance)))
+                return evaluations[-1][1].complaint
 
             try:
                 outcome = driver.solve(compiled.program, solver, settings, start, examine)
@@ -135,18 +135,22 @@ class Problem:
                 # The last answer belongs to other data, and must not pass for this one.
                 self._record(compiled, audit, statuses.SOLVER_ERROR, None, None)
                 raise
-            verdict = None
+            evaluation = None
             if outcome.x is not None and outcome.status in SOLUTION_PRESENT:
-                verdict = next((each for x, each in verdicts if x is outcome.x), None)
-                verdict = verdict or audit.examine(compiled, outcome.x, math.inf)
-            self._last_point = outcome.x if verdict else None
+                evaluation = next((each for x, each in evaluations if x is outcome.x), None)
+                evaluation = evaluation or audit.examine(compiled, outcome.x, math.inf)
+            self._last_point = outcome.x if evaluation else None
             self.solver_stats = outcome.stats
             status = outcome.status
             continuous = not len(compiled.program.integers)
-            if verdict and verdict.beats_claim and continuous and status == statuses.OPTIMAL:
+            if evaluation and evaluation.beats_claim and continuous and status == statuses.OPTIMAL:
                 status = statuses.OPTIMAL_INACCURATE
                 outcome.stats.message = "the point is better than the solver's own optimum"
-            self._record(compiled, audit, status, verdict, outcome.y)
+            elif outcome.x is not None and status == statuses.OPTIMAL_INACCURATE:
+                worst = audit.examine(compiled, outcome.x, CHECK_TOLERANCE / 100).complaint
+                if worst and worst not in outcome.stats.message:
+                    outcome.stats.message = Message.joined("; ", (worst, outcome.stats.message))
+            self._record(compiled, audit, status, evaluation, outcome.y)
         if status.endswith("inaccurate") or _stopped_outside(status, outcome.stats):
             return Message(
                 "{stats.solver_name}: {status}: {stats.message}", stats=outcome.stats, status=status
@@ -174,14 +178,14 @@ class Problem:
         return self._solve(last, warm_start, verbose, shared | last_options)
 
     def _record(
-        self, compiled: Compiled, audit: Audit, status: str, verdict: Verdict | None, y: Any
+        self, compiled: Compiled, audit: Audit, status: str, evaluation: Evaluation | None, y: Any
     ) -> None:
         self.status = status
         for position, variable in enumerate(audit.variables):
-            variable.data = verdict.values[position] if verdict else None
+            variable.data = evaluation.values[position] if evaluation else None
         compiled.record_duals(y)
-        if verdict:
-            self.value = np.float64(verdict.objective)
+        if evaluation:
+            self.value = np.float64(evaluation.objective)
         elif status in (statuses.INFEASIBLE, statuses.INFEASIBLE_INACCURATE):
             self.value = self._objective.sense * math.inf
         elif status in (statuses.UNBOUNDED, statuses.UNBOUNDED_INACCURATE):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from time import perf_counter
 
 import numpy as np
@@ -13,19 +14,29 @@ from dcp.cone_program import ConeProgram, Vector
 from dcp.errors import SolverError
 from dcp.messages import Message
 from dcp.solvers import registry, status
+from dcp.solvers.advice import advice
+from dcp.solvers.attempts import Attempts, AuxiliarySolver, Candidate
 from dcp.solvers.checks.cones import into_cones
-from dcp.solvers.checks.optimality import Gauge
 from dcp.solvers.errors import SolverFailedError, UnsuitableSolverError
-from dcp.solvers.interface import Claim, Settings, Solver
-from dcp.solvers.options import CHECK_TOLERANCE, fitted, tolerances
+from dcp.solvers.interface import Settings, Solver
+from dcp.solvers.options import MOST_TIGHTENING, fitted, held_to, names_an_objective, tolerances
 from dcp.solvers.outcome import Outcome, SolverStats
 from dcp.solvers.pipeline import Pipeline, obstacle
-from dcp.solvers.trial import Candidate, Testify, Trial
+from dcp.solvers.presolve import Presolve
+from dcp.solvers.recovery.continuous import solve_continuous
+from dcp.solvers.recovery.remedy import Remedy
+from dcp.solvers.recovery.search import search
+from dcp.solvers.runs import Runs
 from dcp.solvers.verdict import Audit, Verdict
 
 Wanted = str | type[Solver] | Solver
 
-_MOST_SOLVERS = 3
+# Solvers tried after the first: one of each other method. The third search, ECOS_BB, is only
+# believed on the word of the other two.
+_FALLBACKS = 2
+_FALLBACK_SEARCHES = 1
+# Entries of links that take a general solver minutes, too long to spend on missing evidence.
+_HUGE = 1_000_000
 
 
 class Driver:
@@ -33,7 +44,7 @@ class Driver:
 
     def __init__(self) -> None:
         self._pipelines: dict[Wanted, Pipeline] = {}
-        self._gauge = Gauge()
+        self._presolves: dict[bool, Presolve] = {}
         self._named: tuple[Wanted, Settings, ConeProgram, Candidate] | None = None
 
     def solve(
@@ -57,12 +68,11 @@ class Driver:
             SolverFailedError: nothing usable came back.
         """
         began = perf_counter()
-        trial = self._try(program, solver, settings, start, audit, _testify)
-        if trial is None:
+        attempts = self._try(program, solver, settings, start, audit, _auxiliary)
+        if attempts is None:
             return _without_variables(program)
-        verdict, candidate = _best(trial)
-        outcome = _outcome(verdict, candidate, trial)
-        outcome.stats.setup_time = perf_counter() - began - trial.solve_time
+        outcome = _outcome(*attempts.best(), attempts)
+        outcome.stats.setup_time = perf_counter() - began - attempts.solve_time
         if outcome.status == status.SOLVER_ERROR:
             raise _failure(outcome, automatic=solver is None)
         return outcome
@@ -74,27 +84,56 @@ class Driver:
         settings: Settings,
         start: Vector | None,
         audit: Audit | None,
-        testify: Testify | None,
-    ) -> Trial | None:
+        auxiliary: AuxiliarySolver | None,
+    ) -> Attempts | None:
         began, others = perf_counter(), self._automatic(program, settings)
         candidate = next(others) if solver is None else self._name(solver, program, settings)
         if not len(program.c):
             return None
         limit = candidate.settings.time_limit
         deadline = None if limit is None or limit == math.inf else began + limit
-        self._gauge.load(program)
-        trial = Trial(self._gauge, start, audit, deadline, testify)
+        if solver is not None and candidate.pipeline.solver.takes_links and _is_huge(program):
+            auxiliary = None
+        attempts = Attempts(program, start, audit, deadline, auxiliary)
         try:
-            if not trial.press(candidate) and solver is None:
-                for _, other in zip(range(_MOST_SOLVERS - 1), others, strict=False):
+            if not self._settle(attempts, candidate) and solver is None:
+                for other in islice(
+                    others, _FALLBACK_SEARCHES if len(program.integers) else _FALLBACKS
+                ):
                     other.reason = f"{candidate.pipeline.solver.name} failed on {candidate.reason}"
-                    if trial.press(other):
+                    other.settings, other.limits = held_to(
+                        candidate.limits, other.settings, other.pipeline.solver
+                    )
+                    if self._settle(attempts, other):
                         break
         except BaseException:
             # A solver that was stopped half way through an update cannot be trusted again.
-            self._pipelines, self._named = {}, None
+            self._pipelines, self._presolves, self._named = {}, {}, None
             raise
-        return trial
+        return attempts
+
+    def _settle(self, attempts: Attempts, candidate: Candidate) -> bool:
+        """Run one solver, with remedies if need be. True if the solve is over."""
+        presolve, first = self._presolve(candidate), Remedy("", candidate.settings)
+        may_scale = not names_an_objective(candidate.settings)
+        while True:
+            presolve.apply(attempts.program, may_scale=may_scale)
+            runs = Runs(attempts, candidate, presolve)
+            (search if len(attempts.program.integers) else solve_continuous)(runs, first)
+            last = attempts.verdicts[-1][0]
+            # Not every solver can tell that a program is unbounded without its loose rows.
+            may_be_unbounded = all(each.excess > MOST_TIGHTENING for each in runs.verdicts)
+            if runs.is_over or not (runs.needs_loose_rows or may_be_unbounded):
+                return runs.is_over
+            if not presolve.put_back(last.answer.x if runs.needs_loose_rows else None):
+                return False
+            first = first._replace(name="with its loose bounds")
+
+    def _presolve(self, candidate: Candidate) -> Presolve:
+        keeps_links = candidate.pipeline.solver.takes_links
+        if keeps_links not in self._presolves:
+            self._presolves[keeps_links] = Presolve(keeps_links=keeps_links)
+        return self._presolves[keeps_links]
 
     def _name(self, wanted: Wanted, program: ConeProgram, settings: Settings) -> Candidate:
         if self._named is not None:
@@ -153,6 +192,10 @@ class Driver:
         return self._pipelines[key]
 
 
+def _is_huge(program: ConeProgram) -> bool:
+    return sum(link.matrix.size for link in program.links) > _HUGE
+
+
 def _same_kind(program: ConeProgram, last: ConeProgram) -> bool:
     return (
         program.cones is last.cones
@@ -169,62 +212,48 @@ def _candidate(
     return Candidate(pipeline, reason, settings, limits)
 
 
-def _testify(program: ConeProgram, time_limit: float | None) -> Verdict | None:
-    # A search may in turn need a witness, but only to a continuous program, which needs none.
-    further = _testify_if_continuous if len(program.integers) else None
+def _auxiliary(program: ConeProgram, time_limit: float | None) -> Verdict | None:
+    # A search may in turn need an auxiliary solve, but only a continuous one, which needs none.
+    further = _auxiliary_if_continuous if len(program.integers) else None
     try:
-        trial = Driver()._try(program, None, Settings(time_limit=time_limit), None, None, further)
+        attempts = Driver()._try(
+            program, None, Settings(time_limit=time_limit), None, None, further
+        )
     except SolverError:
         return None
-    return None if trial is None else _best(trial)[0]
+    return None if attempts is None else attempts.best()[0]
 
 
-def _testify_if_continuous(program: ConeProgram, time_limit: float | None) -> Verdict | None:
-    return None if len(program.integers) else _testify(program, time_limit)
+def _auxiliary_if_continuous(program: ConeProgram, time_limit: float | None) -> Verdict | None:
+    return None if len(program.integers) else _auxiliary(program, time_limit)
 
 
-def _best(trial: Trial) -> tuple[Verdict, Candidate]:
-    """The proven verdict, or else the one that came nearest; a limit is reported as a limit."""
-    last = trial.verdicts[-1]
-    if last[0].proven or len(trial.verdicts) == 1:
-        return last
-
-    def badness(entry: tuple[Verdict, Candidate]) -> tuple[bool, bool, float]:
-        verdict = entry[0]
-        feasible = verdict.residuals is not None and verdict.residuals.primal <= CHECK_TOLERANCE
-        return verdict.status == status.SOLVER_ERROR, not feasible, verdict.excess
-
-    best = min(trial.verdicts, key=badness)
-    if last[0].answer.claim is Claim.TIME_LIMIT and best[0].answer.x is not None:
-        best[0].status = status.USER_LIMIT
-    return best
-
-
-def _outcome(verdict: Verdict, candidate: Candidate, trial: Trial) -> Outcome:
+def _outcome(verdict: Verdict, candidate: Candidate, attempts: Attempts) -> Outcome:
     answer, found = verdict.answer, verdict.residuals
     stats = SolverStats(
         candidate.pipeline.solver.name,
-        trial.solve_time,
+        attempts.solve_time,
         num_iters=answer.iterations,
         extra_stats=answer.extra,
         warm_started=answer.warm_started,
         reason=candidate.reason,
-        attempts=tuple(trial.attempts),
+        attempts=tuple(attempts.log),
         bound=answer.bound,
         message=verdict.message,
     )
     if found is not None:
         stats.primal_residual, stats.dual_residual = found.primal, found.dual
         stats.gap, stats.bound = found.gap, found.bound
+    if verdict.status.endswith("inaccurate"):
+        stats.message = Message.joined(". ", (stats.message, advice(verdict, attempts.program)))
     return Outcome(verdict.status, answer.x, answer.y, stats)
 
 
 def _without_variables(program: ConeProgram) -> Outcome:
     """Constants either satisfy their constraints or do not."""
-    gauge = Gauge()
-    gauge.load(program)
     nothing, stats = np.zeros(0), SolverStats("NONE", reason="there are no variables")
-    stats.primal_residual = gauge.measure(nothing).primal
+    violation = np.abs(program.b - into_cones(program.b, program.cones))
+    stats.primal_residual = float(violation.max(initial=0.0))
     if stats.primal_residual <= 1e-9:
         stats.dual_residual, stats.gap, stats.bound = 0.0, 0.0, program.offset
         return Outcome(status.OPTIMAL, nothing, np.zeros_like(program.b), stats)

@@ -102,6 +102,10 @@ class Solver(ABC):
     gap_options: ClassVar[tuple[str, ...]] = ()
     absolute_gap_options: ClassVar[tuple[str, ...]] = ()
     limit_options: ClassVar[tuple[str, ...]] = ()
+    # For the remedies: the native options that turn its regularisation off, and whether a stall
+    # makes it change its settings, so that a second run would differ.
+    _without_regularisation: ClassVar[Mapping[str, Any]] = {}
+    _learns_from_stalls: ClassVar[bool] = False
 
     @classmethod
     def is_installed(cls) -> bool:

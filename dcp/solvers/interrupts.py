@@ -1,11 +1,17 @@
-"""Keeping Ctrl-C working around native solvers."""
+"""Keeping Ctrl-C and other signals working around native solvers."""
 
 from __future__ import annotations
 
+import _signal
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
+from typing import Any
+
+_SIGNALS = sorted(map(int, signal.valid_signals()))
 
 # The handler belongs to the process, so its bookkeeping does too.
 _lock = threading.Lock()
@@ -35,25 +41,50 @@ def handler_restored() -> Iterator[None]:
                 write(signal.SIGINT, handler)
 
 
+def user_handlers() -> dict[int, Any]:
+    """The signal handlers written in Python that would run in this thread, by signal number."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    # The public wrapper makes an enum of each answer, which would outlast a small solve.
+    handlers = zip(_SIGNALS, map(_signal.getsignal, _SIGNALS), strict=True)
+    return {number: handler for number, handler in handlers if callable(handler)}
+
+
+def raised_by_handler(error: BaseException | None) -> bool:
+    """Whether an error came out of a signal handler, and so says nothing about the solver."""
+    codes = [getattr(handler, "__code__", None) for handler in user_handlers().values()]
+    frames = traceback.walk_tb(error.__traceback__) if error else ()
+    return any(frame.f_code in codes for frame, _ in frames)
+
+
 @contextmanager
 def deferred_errors() -> Iterator[list[BaseException]]:
-    """Hold back Ctrl-C, and any error put in the list, until native code has returned.
+    """Hold back what signal handlers raise, and any error put in the list, until the block ends.
 
-    A callback stops the solver once the list is not empty. An exception raised inside the
-    callback would be swallowed, or would unwind through C++.
+    A callback stops the solver once the list is not empty. An exception raised inside the callback
+    would be swallowed or would unwind through C++, and one raised as the solver returns could be
+    taken for the solver's own.
     """
     errors: list[BaseException] = []
-    previous = signal.getsignal(signal.SIGINT)
-    ours = callable(previous) and threading.current_thread() is threading.main_thread()
-    if ours:
-        signal.signal(signal.SIGINT, lambda number, frame: errors.append(KeyboardInterrupt()))
+    handlers = user_handlers()
+
+    def catching(number: int, frame: FrameType | None) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as error:
+            errors.append(error)
+
+    for number in handlers:
+        _signal.signal(number, catching)
     try:
         yield errors
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, previous)
-    if errors:
-        raise errors[0]
+        for number, handler in handlers.items():
+            # A handler may have put another in its place.
+            if _signal.getsignal(number) is catching:
+                _signal.signal(number, handler)
+        if errors:
+            raise errors[0]
 
 
 @contextmanager

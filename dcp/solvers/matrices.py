@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from dcp.cone_program import Cones, Indices, Vector
+from dcp import lazy_sparse as sp
+from dcp.cone_program import ConeProgram, Cones, Indices, Vector
 
 
 def entry_columns(matrix: sp.csc_array) -> Indices:
@@ -85,3 +85,40 @@ def mixing(length: int, first: Indices, second: Indices, blocks: Vector) -> sp.c
     columns = np.concatenate([others, first, second, first, second])
     values = np.append(np.ones(len(others)), np.broadcast_to(blocks, (2, 2, len(first))))
     return sp.csr_array((values, (rows, columns)), shape=(length, length))
+
+
+def largest(values: Vector) -> float:
+    """The largest entry, or zero if there is none. It finds a NaN as `max` does, but faster."""
+    return values.item(values.argmax()) if len(values) else 0.0
+
+
+def is_polyhedral(program: ConeProgram) -> bool:
+    """Whether every row is a linear equation or inequality."""
+    return program.cones.zero + program.cones.nonnegative == len(program.b)
+
+
+def cone_of_each_row(cones: Cones) -> Indices:
+    """A number for each row, which the rows of one curved cone share."""
+    linear, sizes = cones.zero + cones.nonnegative, cone_sizes(cones)
+    return np.append(np.arange(linear), linear + np.repeat(np.arange(len(sizes)), sizes))
+
+
+def turn_rotated(length: int, heads: Indices) -> sp.csr_array:
+    """The map between `(a + b, a - b)` and `sqrt(2) (a, b)` at each head. It is its own inverse."""
+    half_turn = np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None] * np.sqrt(0.5)
+    return mixing(length, heads, heads + 1, half_turn)
+
+
+def variable_bounds(program: ConeProgram) -> tuple[Vector, Vector]:
+    """The lower and upper bounds that the inequalities in one variable give."""
+    A, cones = program.A, program.cones
+    alone = np.bincount(A.indices, minlength=A.shape[0]) == 1
+    alone[: cones.zero] = alone[cones.zero + cones.nonnegative :] = False
+    entries = np.flatnonzero(alone[A.indices] & (A.data != 0))
+    columns = A.indptr.searchsorted(entries, side="right") - 1
+    slopes = A.data[entries]
+    limits = program.b[A.indices[entries]] / slopes + 0.0
+    lower, upper = np.full(A.shape[1], -np.inf), np.full(A.shape[1], np.inf)
+    np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
+    np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+    return lower, upper

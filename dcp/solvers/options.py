@@ -12,11 +12,15 @@ from typing import Any, NamedTuple
 from dcp.solvers.errors import UnsuitableSolverError
 from dcp.solvers.interface import Settings, Solver
 
+# Five digits are what a first-order solver aims for, and three fewer than the others do.
 CHECK_TOLERANCE = 1e-5
+# The default of HiGHS, Gurobi, CPLEX and MOSEK.
 INTEGER_GAP = 1e-4
 # A solver measures its errors in its own norms, so the check allows it this much more.
 _ALLOWANCE = 10.0
+# Solvers stall on the way to anything smaller.
 _TIGHTEST = 1e-12
+MOST_TIGHTENING = Solver.default_tolerance / _TIGHTEST
 
 _BUNDLES = ("highs_options", "scip_params", "mosek_params", "cplex_params")
 _LIMITS = {
@@ -119,19 +123,60 @@ def _loosest(unified: float | None, settings: Settings, names: Iterable[str]) ->
     return max([unified or 0.0, *(float(native.get(name, 0.0)) for name in names)])
 
 
-def tightened(settings: Settings, solver: Solver, factor: float, *, integer: bool) -> Settings:
-    """The settings with tolerances cut by a factor; a search keeps its relative gap."""
+def held_to(limits: Tolerances, settings: Settings, solver: Solver) -> tuple[Settings, Tolerances]:
+    """Settings and tolerances for a fallback, whose test is no looser than the first one's."""
+    own = tolerances(settings, solver, integer=False)
+    factor = min(limits.feasibility / own.feasibility, limits.gap / own.gap)
+    if factor < 1:
+        settings = tightened(settings, solver, factor / _ALLOWANCE)
+    return settings, limits
 
-    def cut(unified: float | None, names: Iterable[str]) -> float:
-        current = _loosest(unified, settings, names) or solver.default_tolerance
+
+def tightening_factor(excess: float) -> float:
+    """The factor on a tolerance that should leave an error at a third of what the check allows."""
+    return min(max(1 / (3 * excess), 1 / MOST_TIGHTENING), 0.1)
+
+
+def tightened(
+    settings: Settings, solver: Solver, factor: float, *, gap: float | None = None
+) -> Settings:
+    """The settings with tolerances cut by a factor.
+
+    Args:
+        gap: a factor for a search's relative gap, each digit of which costs far more.
+    """
+
+    def cut(unified: float | None, names: Iterable[str], factor: float, usual: float) -> float:
+        current = _loosest(unified, settings, names) or usual
         return max(current * factor, min(current, _TIGHTEST))
 
-    gap_options = () if integer else solver.gap_options
-    replaced = {*solver.feasibility_options, *gap_options, *solver.absolute_gap_options}
+    usual = solver.default_tolerance
+    of_gap = (factor, usual) if gap is None else (gap, INTEGER_GAP)
+    replaced = {*solver.feasibility_options, *solver.gap_options, *solver.absolute_gap_options}
     return replace(
         settings,
-        feastol=cut(settings.feastol, solver.feasibility_options),
-        reltol=settings.reltol if integer else cut(settings.reltol, gap_options),
-        abstol=cut(settings.abstol, solver.absolute_gap_options),
+        feastol=cut(settings.feastol, solver.feasibility_options, factor, usual),
+        reltol=cut(settings.reltol, solver.gap_options, *of_gap),
+        abstol=cut(settings.abstol, solver.absolute_gap_options, factor, usual),
         native={name: value for name, value in settings.native.items() if name not in replaced},
     )
+
+
+def names_an_objective(settings: Settings) -> bool:
+    """Whether a native option is a value of the objective, as a cut-off or a target is."""
+    names = " ".join(_unbundled(settings.native)).lower() if settings.native else ""
+    return any(
+        word in names for word in ("obj", "cutoff", "bdstop", "limits/primal", "limits/dual")
+    )
+
+
+def for_scaled_objective(settings: Settings, solver: Solver, factor: float) -> Settings:
+    """The settings for a program whose objective has been multiplied by a factor."""
+    native = {
+        name: value * factor if name in solver.absolute_gap_options else value
+        for name, value in settings.native.items()
+    }
+    # A first-order method has one absolute tolerance for residuals and gap alike.
+    has_own = settings.abstol is not None and solver.default_tolerance < CHECK_TOLERANCE
+    abstol = factor * (settings.abstol or 0.0) if has_own else settings.abstol
+    return replace(settings, abstol=abstol, native=native)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -10,14 +11,12 @@ import numpy as np
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.errors import SetUpError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
-from dcp.solvers.interrupts import handler_restored
+from dcp.solvers.interrupts import handler_restored, raised_by_handler
 from dcp.solvers.rewrites.base import Rewrite
-from dcp.solvers.rewrites.centring import Centre
 from dcp.solvers.rewrites.links import FlattenLinks
 from dcp.solvers.rewrites.padding import Pad
 from dcp.solvers.rewrites.power import PowerToTowers, as_fraction
 from dcp.solvers.rewrites.quadratic import QuadraticToCone
-from dcp.solvers.rewrites.scaling import Rescale
 
 
 def obstacle(solver: Solver, program: ConeProgram) -> str | None:
@@ -42,27 +41,22 @@ class Pipeline:
     """A live solver with its rewrites, which all keep their work from one solve to the next.
 
     Args:
-        rescaled: whether to balance the units of the data.
-        centre: a change of units inside the cones, made before anything else.
+        remedy: rewrites to make first.
     """
 
-    def __init__(
-        self, solver: Solver, *, rescaled: bool = False, centre: Centre | None = None
-    ) -> None:
+    def __init__(self, solver: Solver, remedy: Sequence[Rewrite] = ()) -> None:
         self.solver = solver
-        self._rescaled = rescaled
-        self._rewrites: dict[type[Rewrite], Rewrite] = {} if centre is None else {Centre: centre}
+        self.remedy = remedy
+        self._rewrites: dict[type[Rewrite], Rewrite] = {}
         self._applied: list[Rewrite] = []
 
     def rewrite(self, program: ConeProgram) -> ConeProgram:
         """The program as the solver takes it."""
-        solver, self._applied = self.solver, []
-        if Centre in self._rewrites:
-            program = self._apply(Centre, program)
+        solver, self._applied = self.solver, [*self.remedy]
+        for rewrite in self.remedy:
+            program = rewrite.apply(program)
         if program.links and not solver.takes_links:
             program = self._apply(FlattenLinks, program)
-        if self._rescaled:
-            program = self._apply(Rescale, program)
         if len(program.cones.power) and Cone.POWER not in solver.cones:
             program = self._apply(PowerToTowers, program)
         if program.P is not None and not solver.takes_quadratic:
@@ -82,10 +76,14 @@ class Pipeline:
             with handler_restored() if threading.active_count() > 1 else nullcontext():
                 answer = self.solver.solve(rewritten, settings, start)
         except SetUpError as error:
+            if raised_by_handler(error.__context__):
+                raise error.__context__ from None  # type: ignore[misc]
             if settings.native:
                 raise
             return Answer(Claim.FAILED, message=f"could not be set up: {error.args[1]}")
         except (ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+            if raised_by_handler(error):
+                raise
             return Answer(Claim.FAILED, message=f"{type(error).__name__}: {error}")
         answer.x = _usable(answer.x, len(rewritten.c))
         answer.y = _usable(answer.y, len(rewritten.b))

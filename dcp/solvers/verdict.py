@@ -12,7 +12,7 @@ from dcp.cone_program import Vector
 from dcp.messages import Message
 from dcp.solvers import status
 from dcp.solvers.checks import certificates
-from dcp.solvers.checks.optimality import Gauge, Residuals
+from dcp.solvers.checks.optimality import OptimalityCheck, Residuals
 from dcp.solvers.interface import Answer, Claim
 from dcp.solvers.options import Tolerances
 
@@ -22,6 +22,9 @@ Audit = Callable[[Vector, float], str | None]
 _USABLE = 1e-2
 # An audit gives no figure, so a failed one counts as this many times over the tolerance.
 _FAILED_AUDIT = 30.0
+# Along a chain the point may be further from feasible than any one row is, by this much.
+_CHAIN_MARGIN = 10.0
+_DISTANCE = "move that would mend a long chain of small violations"
 _LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
 _PROVEN = frozenset({status.OPTIMAL, status.INFEASIBLE, status.UNBOUNDED})
 
@@ -33,6 +36,7 @@ class Verdict:
     Attributes:
         excess: the worst error as a multiple of its tolerance.
         fault: the worst violation in words; empty if there is none.
+        feasible: whether there is a point that passed the tests of feasibility.
     """
 
     status: str
@@ -40,6 +44,13 @@ class Verdict:
     excess: float = 0.0
     fault: str = ""
     residuals: Residuals | None = None
+    feasible: bool = False
+
+    def reject(self, fault: str) -> None:
+        """Withdraw a pass, for a reason that the answer's own residuals do not show."""
+        doubted = self.answer.x is not None
+        self.status = status.OPTIMAL_INACCURATE if doubted else status.SOLVER_ERROR
+        self.excess, self.fault = math.inf, fault
 
     @property
     def proven(self) -> bool:
@@ -52,6 +63,17 @@ class Verdict:
         return self.residuals is not None and self.residuals.primal <= _USABLE
 
     @property
+    def badness(self) -> tuple[bool, bool, float]:
+        """A key that is least for the best of several answers that failed."""
+        return self.status == status.SOLVER_ERROR, not self.feasible, self.excess
+
+    @property
+    def suggests_active_set(self) -> bool:
+        """Whether there are also duals that are roughly right."""
+        dual = None if self.residuals is None else self.residuals.dual
+        return self.usable and dual is not None and dual < 0.5
+
+    @property
     def message(self) -> str:
         """The solver's reason for stopping, and what the check found."""
         reason = self.answer.message or str(self.answer.claim)
@@ -60,37 +82,46 @@ class Verdict:
         )
 
 
-def judge_point(gauge: Gauge, answer: Answer, limits: Tolerances, audit: Audit | None) -> Verdict:
+def judge_point(
+    check: OptimalityCheck,
+    answer: Answer,
+    limits: Tolerances,
+    audit: Audit | None,
+    room: Vector | None = None,
+) -> Verdict:
     """Judge a point by its residuals, whatever the solver said of it."""
     if answer.x is None:
         return Verdict(_short_of_optimal(answer, math.inf), answer, math.inf, "no point came back")
-    integers, fractional = gauge.program.integers, 0.0
+    integers, fractional = check.program.integers, 0.0
     if len(integers):
         answer.x, answer.y, whole = answer.x.copy(), None, np.round(answer.x[integers]) + 0.0
         fractional = float(np.abs(answer.x[integers] - whole).max())
         if fractional <= limits.feasibility:
             answer.x[integers] = whole
-    found = gauge.measure(answer.x, answer.y, answer.dual_x, answer.bound)
-    at_limit, feasible = (
-        answer.claim in _LIMITS,
-        max(found.primal, fractional) <= limits.feasibility,
-    )
-    errors = _errors(found, fractional, limits, limits.when_cut_short if at_limit else math.inf)
+    at_limit = answer.claim in _LIMITS
+    ceiling = max(limits.when_cut_short, 1e-14) if at_limit else math.inf
+    tolerance = min(limits.feasibility, limits.gap, ceiling)
+    found = check.measure(answer.x, answer.y, answer.dual_x, answer.bound, tolerance, room)
+    feasible = max(found.primal, fractional) <= limits.feasibility
+    errors = _errors(found, fractional, limits, ceiling)
     excess = max(errors)[0]
     fault = "" if excess <= 1 else "; ".join(_describe(*each) for each in errors if each[0] > 1)
-    worth_auditing = feasible if at_limit else not fault
-    if audit and worth_auditing and (violation := audit(answer.x, limits.feasibility)):
-        excess, fault = max(excess, _FAILED_AUDIT), violation
+    sound = feasible and errors[1][0] <= 1
+    if audit and feasible and (violation := audit(answer.x, limits.feasibility)):
+        excess, fault = (
+            max(excess, _FAILED_AUDIT),
+            Message.joined("; ", filter(None, (violation, fault))),
+        )
+        sound = False
     if not fault:
-        return Verdict(status.OPTIMAL, answer, excess, "", found)
+        return Verdict(status.OPTIMAL, answer, excess, "", found, feasible=True)
     if at_limit and not feasible and len(integers):
         answer.x = None
         return Verdict(status.USER_LIMIT, answer, math.inf, "no feasible point was found")
     if at_limit and not feasible:
         fault = f"the last iterate is not feasible: {fault}"
-    return Verdict(
-        _short_of_optimal(answer, max(found.primal, fractional)), answer, excess, fault, found
-    )
+    state = _short_of_optimal(answer, max(found.primal, fractional))
+    return Verdict(state, answer, excess, fault, found, sound)
 
 
 def _errors(
@@ -100,10 +131,10 @@ def _errors(
     gap = math.inf if found.gap is None or math.isnan(found.gap) else found.gap
     if found.absolute_gap is not None and found.absolute_gap <= limits.absolute_gap:
         gap = 0.0
-    ceiling = max(ceiling, 1e-14)
     feasibility, dual = min(limits.feasibility, ceiling), found.dual or 0.0
     return (
         (found.primal / feasibility, found.primal, "primal residual"),
+        (found.distance / (_CHAIN_MARGIN * feasibility), found.distance, _DISTANCE),
         (fractional / feasibility, fractional, "distance from an integer"),
         (dual / feasibility, dual, "dual residual"),
         (gap / min(limits.gap, ceiling), gap, "gap"),
@@ -124,21 +155,21 @@ def _short_of_optimal(answer: Answer, infeasibility: float) -> str:
     return status.SOLVER_ERROR
 
 
-def judge_infeasible(gauge: Gauge, answer: Answer) -> Verdict:
+def judge_infeasible(check: OptimalityCheck, answer: Answer) -> Verdict:
     """Judge a claim of infeasibility by its certificate, or by an exhausted search."""
     answer.x, error = None, math.inf
-    if len(gauge.program.integers):
+    if len(check.program.integers):
         answer.y, error = None, 0.0 if answer.bound == math.inf else math.inf
     elif answer.y is not None:
-        error, answer.y = certificates.farkas(gauge.program, answer.y)
+        error, answer.y = certificates.farkas(check.magnitudes, answer.y)
     if error <= certificates.TOLERANCE:
         return Verdict(status.INFEASIBLE, answer)
     return _doubted(status.INFEASIBLE_INACCURATE, answer, error, "certificate of infeasibility")
 
 
-def judge_ray(gauge: Gauge, answer: Answer) -> Verdict:
+def judge_ray(check: OptimalityCheck, answer: Answer) -> Verdict:
     """Judge a ray of descent. One that passes leaves open whether any point is feasible."""
-    error = math.inf if answer.x is None else certificates.ray(gauge.program, answer.x)
+    error = math.inf if answer.x is None else certificates.ray(check.magnitudes, answer.x)
     answer.x = answer.y = None
     if error <= certificates.TOLERANCE:
         fault = "there is a ray of descent, but no feasible point was found"

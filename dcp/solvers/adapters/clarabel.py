@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,6 +42,11 @@ class Clarabel(Solver):
     feasibility_options = ("tol_feas",)
     gap_options = ("tol_gap_rel",)
     absolute_gap_options = ("tol_gap_abs",)
+    # Its regularisation of 1e-8 swamps duals above 1e4, as those of a long chain of rows are.
+    _without_regularisation: ClassVar[dict[str, Any]] = {
+        "static_regularization_enable": False,
+        "dynamic_regularization_enable": False,
+    }
 
     def __init__(self) -> None:
         self._live: Any = None
@@ -68,15 +73,16 @@ class Clarabel(Solver):
 
     def solve(self, program: ConeProgram, settings: Settings, start: Vector | None) -> Answer:
         order, options = _row_order(program.cones), _options(settings)
-        self._load(program, options, order, reuse=settings.warm_start)
-        try:
-            solution = self._run(program, settings)
-        except BaseException as error:
-            # A panic in Rust arrives as a BaseException of a class that cannot be imported.
-            if type(error).__name__ != "PanicException":
-                raise
-            self._loaded = None
-            return Answer(Claim.FAILED, message=str(error))
+        with deferred_errors() as errors:
+            self._load(program, options, order, reuse=settings.warm_start)
+            try:
+                solution = self._run(program, settings, errors)
+            except BaseException as error:
+                # A panic in Rust arrives as a BaseException of a class that cannot be imported.
+                if type(error).__name__ != "PanicException":
+                    raise
+                self._loaded = None
+                return Answer(Claim.FAILED, message=str(error))
         y, message = np.array(solution.z), str(solution.status)
         if order is not None:
             y[order] = y.copy()
@@ -90,20 +96,18 @@ class Clarabel(Solver):
         x = np.array(solution.x)
         return Answer(claim, x, y, solution.iterations, message=message, extra=extra)
 
-    def _run(self, program: ConeProgram, settings: Settings) -> Any:
-        with deferred_errors() as errors:
+    def _run(self, program: ConeProgram, settings: Settings, errors: list[BaseException]) -> Any:
+        def should_stop(info: Any) -> bool:
+            if settings.progress is not None:
+                objective = info.cost_primal + program.offset
+                try:
+                    settings.progress(Progress(info.iterations, objective, info.gap_rel))
+                except BaseException as error:
+                    errors.append(error)
+            return bool(errors)
 
-            def should_stop(info: Any) -> bool:
-                if settings.progress is not None:
-                    objective = info.cost_primal + program.offset
-                    try:
-                        settings.progress(Progress(info.iterations, objective, info.gap_rel))
-                    except BaseException as error:
-                        errors.append(error)
-                return bool(errors)
-
-            self._live.set_termination_callback(should_stop)
-            return self._live.solve()
+        self._live.set_termination_callback(should_stop)
+        return self._live.solve()
 
     def _load(
         self, program: ConeProgram, options: dict[str, Any], order: Indices | None, *, reuse: bool

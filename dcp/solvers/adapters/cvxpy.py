@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterator
 from functools import cache, partial
+from time import perf_counter
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from dcp.cone_program import Cone, ConeProgram, Indices, Vector
 from dcp.solvers.adapters.shared import LINEAR, iteration_limit
 from dcp.solvers.errors import SetUpError, UnsuitableSolverError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
+from dcp.solvers.interrupts import deferred_errors
 from dcp.solvers.options import INTEGER_GAP
 
 _CLAIMS = {
@@ -26,6 +28,12 @@ _CLAIMS = {
     "infeasible_or_unbounded": Claim.INFEASIBLE_OR_UNBOUNDED,
     "user_limit": Claim.ITERATION_LIMIT,
 }
+_FINAL = ("optimal", "infeasible", "unbounded", "infeasible_or_unbounded")
+# Gurobi's status codes: of time, and of iterations, nodes, solutions, objective, work and memory.
+_GUROBI_LIMITS = {9: Claim.TIME_LIMIT} | dict.fromkeys(
+    (7, 8, 10, 15, 16, 17), Claim.ITERATION_LIMIT
+)
+_GUROBI_INTERRUPTED = 11
 
 
 class _Names(NamedTuple):
@@ -105,22 +113,40 @@ class ThroughCvxpy(Solver):
         except cvxpy.SolverError as error:
             raise UnsuitableSolverError(f"{self.name} cannot solve this problem: {error}") from None
         # These are the steps of Problem.solve, without its warnings and its own report.
+        began = perf_counter()
+        with deferred_errors():
+            try:
+                raw = chain.solve_via_data(problem, data, False, settings.verbose, options)
+            except cvxpy.SolverError as error:
+                return Answer(Claim.FAILED, message=str(error))
+            except (TypeError, ValueError, AttributeError, KeyError) as error:
+                raise SetUpError(self.name, error) from error
+        late = perf_counter() - began >= (settings.time_limit or math.inf)
+        limit = _limit_reached(self.target, raw)
         try:
-            raw = chain.solve_via_data(problem, data, False, settings.verbose, options)
-        except cvxpy.SolverError as error:
-            return Answer(Claim.FAILED, message=str(error))
-        except (TypeError, ValueError, AttributeError, KeyError) as error:
-            raise SetUpError(self.name, error) from error
-        solution = chain.invert(raw, inverse)
-        answer = Answer(_CLAIMS.get(solution.status, Claim.FAILED), message=solution.status)
+            solution = chain.invert(raw, inverse)
+        except (AttributeError, KeyError, TypeError):
+            # A solver that was stopped may lack a point or duals, which CVXPY reads regardless.
+            if limit is None:
+                raise
+            return Answer(limit, message=str(limit))
+        claim = _CLAIMS.get(solution.status, Claim.FAILED)
+        # CVXPY reports a stop at a limit as any inaccurate status, or as an error.
+        if limit is None and solution.status not in _FINAL:
+            counted = solution.attr.get("num_iters") or 0
+            if late:
+                limit = Claim.TIME_LIMIT
+            elif settings.max_iters is not None and counted >= settings.max_iters:
+                limit = Claim.ITERATION_LIMIT
+        answer = Answer(limit or claim, message=str(limit or solution.status))
         answer.iterations = solution.attr.get("num_iters")
         answer.extra = solution.attr.get("solver_specific_stats")
-        if answer.claim is Claim.FAILED:
+        if claim is Claim.FAILED or (limit and not solution.primal_vars):
             return answer
         problem.unpack(solution)
         answer.x = x.value
         if len(program.integers):
-            answer.bound = _bound(answer, problem.value, program.offset)
+            answer.bound = _bound(answer, solution.status, problem.value, program.offset)
         else:
             answer.y = _duals(blocks, len(program.b))
         return answer
@@ -177,6 +203,26 @@ def route_to(target: str) -> type[Solver] | None:
         "absolute_gap_options": names.abstol,
     }
     return type(f"Cvxpy{target.title()}", (ThroughCvxpy,), attributes)
+
+
+def _limit_reached(target: str, raw: Any) -> Claim | None:
+    """The limit that stopped a solver, read from its own status where CVXPY's would mislead."""
+    if target == "GUROBI":
+        if (code := raw["model"].Status) == _GUROBI_INTERRUPTED:
+            raise KeyboardInterrupt
+        return _GUROBI_LIMITS.get(code)
+    words = ""
+    if target == "SCIP":
+        words = raw["model"].getStatus().replace("gaplimit", "")
+    elif target == "SCIPY" and raw["status"] == 1:
+        words = raw["message"]
+    elif target == "SCS":
+        words = raw["info"]["status"].replace("max_iters", "limit")
+    elif target == "HIGHS":
+        words = raw["model_status"]
+    if "limit" not in words.lower():
+        return None
+    return Claim.TIME_LIMIT if "time" in words.lower() else Claim.ITERATION_LIMIT
 
 
 def _blocks(program: ConeProgram, x: Any) -> Iterator[_Block]:
@@ -250,10 +296,10 @@ def _duals(blocks: list[_Block], length: int) -> Vector | None:
     return y
 
 
-def _bound(answer: Answer, value: float | None, offset: float) -> float | None:
+def _bound(answer: Answer, state: str, value: float | None, offset: float) -> float | None:
     """The search's bound where CVXPY lets it through, and otherwise what its status implies."""
     if answer.claim is Claim.INFEASIBLE:
-        return math.inf
+        return math.inf if state == "infeasible" else None
     for name in ("ObjBound", "mip_dual_bound"):
         if (bound := getattr(answer.extra, name, None)) is not None:
             return bound + offset

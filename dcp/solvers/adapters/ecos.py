@@ -13,6 +13,7 @@ from dcp.cone_program import Cone, ConeProgram, Indices, Vector
 from dcp.solvers.adapters.shared import LINEAR, given, iteration_limit
 from dcp.solvers.errors import SetUpError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
+from dcp.solvers.interrupts import deferred_errors
 
 _INTERRUPTED = -4
 _USUAL_ITERATIONS = 100
@@ -89,10 +90,11 @@ class Ecos(Solver):
     def _call(self, program: ConeProgram, options: dict[str, Any]) -> dict[str, Any]:
         import ecos
 
-        try:
-            result = ecos.solve(**self.data(program), **options)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise SetUpError(self.name, error) from None
+        with deferred_errors():
+            try:
+                result = ecos.solve(**self.data(program), **options)
+            except (TypeError, ValueError, RuntimeError) as error:
+                raise SetUpError(self.name, error) from None
         if result["info"]["exitFlag"] == _INTERRUPTED:
             raise KeyboardInterrupt
         return result

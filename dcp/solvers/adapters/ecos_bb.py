@@ -24,7 +24,7 @@ _CLAIMS = {
 
 
 class EcosBranchAndBound(Ecos):
-    """Reports no bound and is known to stop at wrong points, so a witness checks its answers."""
+    """Reports no bound and is known to stop at wrong points, so another search checks it."""
 
     name = "ECOS_BB"
     takes_integers = True

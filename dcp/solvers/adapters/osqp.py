@@ -53,6 +53,7 @@ class Osqp(Solver):
     takes_quadratic = True
     default_tolerance = 1e-5
     feasibility_options = gap_options = ("eps_abs", "eps_rel")
+    _learns_from_stalls = True
 
     def __init__(self) -> None:
         self._program: ConeProgram | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import signal
 import threading
 from collections.abc import Collection, Iterator
 from itertools import pairwise
@@ -17,6 +18,7 @@ from dcp.messages import Message
 from dcp.solvers.adapters.shared import LINEAR, given, iteration_limit
 from dcp.solvers.errors import SetUpError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
+from dcp.solvers.interrupts import deferred_errors, user_handlers
 from dcp.solvers.rewrites.bounds import Bounds
 from dcp.solvers.rewrites.quadratic import square_root
 
@@ -77,13 +79,30 @@ class Scip(Solver):
                 raise SetUpError(
                     self.name, Message("{given:setting}", given=(name, value))
                 ) from None
-        try:
-            model.optimizeNogil()
-        except Exception as error:  # PySCIPOpt raises nothing more specific.
-            return Answer(Claim.FAILED, message=str(error))
+        polls = bool(user_handlers().keys() - {signal.SIGINT})
+        with deferred_errors() as errors:
+            try:
+                if polls:
+                    _stop_on_errors(model, errors)
+                    model.optimize()
+                else:
+                    model.optimizeNogil()
+            except Exception as error:  # PySCIPOpt raises nothing more specific.
+                return Answer(Claim.FAILED, message=str(error))
         answer = _answer(model, variables, unit)
         answer.warm_started, self._incumbent = warm, answer.x
         return answer
+
+
+def _stop_on_errors(model: Any, errors: list[BaseException]) -> None:
+    """Return to Python after each node, so that signal handlers run. SCIP sees only to Ctrl-C."""
+    from pyscipopt import SCIP_EVENTTYPE
+
+    def poll(model: Any, event: Any) -> None:
+        if errors:
+            model.interruptSolve()
+
+    model.attachEventHandlerCallback(poll, [SCIP_EVENTTYPE.NODESOLVED])
 
 
 def _rows(matrix: sp.sparray, variables: list[Any]) -> Iterator[Any]:
@@ -121,9 +140,11 @@ def _add_cones(model: Any, program: ConeProgram, variables: list[Any]) -> None:
 
     for size in program.cones.second_order.tolist():
         head, tail = slack(0.0), [slack() for _ in range(size - 1)]
-        # With the root, SCIP's tolerance applies to the norm and not to its square.
         if tail:
-            model.addCons(sqrt(quicksum(entry * entry for entry in tail)) <= head)
+            # With the root, SCIP's tolerance applies to the norm and not to its square. Its cuts
+            # meet each entry only to that tolerance, and asked for more it would branch for ever.
+            norm = sqrt(quicksum(entry * entry for entry in tail))
+            model.addCons(norm / len(tail) <= head / len(tail))
     for _, fixed_y, fixed_z in _exponential_constants(program).tolist():
         x, y, z = slack(), slack(0.0), slack(0.0)
         if fixed_y:

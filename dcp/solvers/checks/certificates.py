@@ -15,16 +15,19 @@ import scipy.sparse as sp
 
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.checks.cones import into_cones
-from dcp.solvers.checks.operators import link_sizes, pull_back, share_within_cones
-from dcp.solvers.matrices import mixing, rotated_cones
+from dcp.solvers.checks.operators import pull_back, pull_back_sizes, share_within_cones
+from dcp.solvers.magnitudes import Magnitudes
+from dcp.solvers.matrices import rotated_cones, turn_rotated
 
+# A hundred times what interior-point solvers ask of their own certificates.
 TOLERANCE = 1e-6
+# From rounding error up to what a first-order solver leaves.
 _NOISE_LEVELS = (0.0, 1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+# A few units in the last place of a double.
 _ROUNDING = 1e-15
-_HALF_TURN = np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None] * np.sqrt(0.5)
 
 
-class _Turned:
+class _RotatedRows:
     """The rows, with each cone `(a + b, a - b, ...)` turned into `(a, b, ...)`.
 
     Otherwise a small `b` would count as the difference of two large terms, and an epigraph that
@@ -33,74 +36,77 @@ class _Turned:
 
     def __init__(self, program: ConeProgram) -> None:
         self._cones, heads = program.cones, rotated_cones(program.A, program.cones)
-        self.turn = mixing(len(program.b), heads, heads + 1, _HALF_TURN)
+        self.turn = turn_rotated(len(program.b), heads)
         self.A = sp.csc_array(self.turn @ program.A) if len(heads) else program.A
         self.b, self.sizes = self.turn @ program.b, abs(self.A)
 
     def into_cones(self, vector: Vector, *, dual: bool = False) -> Vector:
         return self.turn @ into_cones(self.turn @ vector, self._cones, dual=dual)
 
-    def blurred(self, sizes: Vector) -> Vector:
+    def with_rounding(self, sizes: Vector) -> Vector:
         """Sizes that allow for the rounding which a projection spreads through a cone."""
         return sizes + share_within_cones(sizes.copy(), self._cones) * (_ROUNDING / TOLERANCE)
 
 
-def farkas(program: ConeProgram, y: Vector) -> tuple[float, Vector]:
+def farkas(magnitudes: Magnitudes, y: Vector) -> tuple[float, Vector]:
     """The error of `y` as proof that no point is feasible, and `y` cleaned, with `b'y = -1`."""
-    rows, best = _Turned(program), (np.inf, y)
+    program = magnitudes.program
+    rows, best = _RotatedRows(program), (np.inf, y)
     weights = share_within_cones(rows.sizes.sum(axis=1) + np.abs(rows.b), program.cones)
     y = rows.into_cones(rows.turn @ y, dual=True)
-    on_faces = (_onto_faces(each, program) for each in _cleared(y, weights))
-    mended = (_mended(rows.A.T, each) for each in on_faces if not program.links)
-    for trial in chain(_cleared(y, weights), mended):
-        trial = rows.into_cones(trial, dual=True)
-        excess = -float(rows.b @ trial)
+    on_faces = (_onto_faces(each, program) for each in _thresholded(y, weights))
+    projected = (_projected(rows.A.T, each) for each in on_faces if not program.links)
+    for vector in chain(_thresholded(y, weights), projected):
+        vector = rows.into_cones(vector, dual=True)
+        excess = -float(rows.b @ vector)
         if excess <= 0:
             continue
-        combination, sizes = rows.A.T @ trial, rows.sizes.T @ rows.blurred(np.abs(trial))
-        pull_back(program, combination, sizes)
-        error = _error(_ratio(combination, sizes), excess / (np.abs(rows.b) @ np.abs(trial)))
+        combination, sizes = rows.A.T @ vector, rows.sizes.T @ rows.with_rounding(np.abs(vector))
+        pull_back(program, combination)
+        pull_back_sizes(magnitudes, sizes)
+        error = _error(_ratio(combination, sizes), excess / (np.abs(rows.b) @ np.abs(vector)))
         if error < best[0]:
-            best = error, rows.turn @ trial / excess
+            best = error, rows.turn @ vector / excess
         if error <= TOLERANCE:
             break
     return best
 
 
-def ray(program: ConeProgram, direction: Vector) -> float:
+def ray(magnitudes: Magnitudes, direction: Vector) -> float:
     """The error of a direction as proof that a feasible program has no least value."""
-    rows, best = _Turned(program), np.inf
+    program = magnitudes.program
+    rows, best = _RotatedRows(program), np.inf
     weights = rows.sizes.sum(axis=0) + np.abs(program.c)
     weights = np.where(weights > 0, weights, 1.0)
-    mended = (
-        _mended(
+    projected = (
+        _projected(
             rows.A[np.abs(rows.A @ each) < _NOISE_LEVELS[-1] * (rows.sizes @ np.abs(each))], each
         )
-        for each in _cleared(direction, weights)
+        for each in _thresholded(direction, weights)
     )
-    for trial in chain(_cleared(direction, weights), mended):
-        sizes = np.abs(trial)
+    for vector in chain(_thresholded(direction, weights), projected):
+        sizes = np.abs(vector)
         for link in program.links:
-            trial[link.outputs] = link.matrix @ trial[link.inputs]
-            sizes[link.outputs] = link_sizes(link, sizes[link.inputs])
-        descent = -float(program.c @ trial)
+            vector[link.outputs] = link.matrix @ vector[link.inputs]
+            sizes[link.outputs] = magnitudes.of_link(link).times(sizes[link.inputs])
+        descent = -float(program.c @ vector)
         if descent <= 0:
             continue
-        slack, row_sizes = -(rows.A @ trial), rows.blurred(rows.sizes @ sizes)
+        slack, row_sizes = -(rows.A @ vector), rows.with_rounding(rows.sizes @ sizes)
         # A projection would move the rounding in these rows on to rows that have no terms.
         flushed = np.where(np.abs(slack) > TOLERANCE * row_sizes, slack, 0.0)
         residual = min(
             _ratio(slack - rows.into_cones(each), row_sizes) for each in (slack, flushed)
         )
         if program.P is not None:
-            residual = max(residual, _ratio(program.P @ trial, abs(program.P) @ sizes))
+            residual = max(residual, _ratio(program.P @ vector, abs(program.P) @ sizes))
         best = min(best, _error(residual, descent / (np.abs(program.c) @ sizes)))
         if best <= TOLERANCE:
             break
     return best
 
 
-def _cleared(vector: Vector, weights: Vector) -> Iterator[Vector]:
+def _thresholded(vector: Vector, weights: Vector) -> Iterator[Vector]:
     """The vector without its small entries, small in themselves or in their effect."""
     seen = set()
     for sizes in (np.abs(vector) * weights, np.abs(vector)):
@@ -119,7 +125,7 @@ def _onto_faces(y: Vector, program: ConeProgram) -> Vector:
     return y
 
 
-def _mended(matrix: sp.sparray, vector: Vector) -> Vector:
+def _projected(matrix: sp.sparray, vector: Vector) -> Vector:
     """The vector after the least relative change that makes its product with the matrix vanish."""
     from scipy.sparse.linalg import lsqr
 

@@ -8,9 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcp.cone_program import ConeProgram, Indices, Link, Vector
+from dcp.solvers.interface import Solver
 from dcp.solvers.matrices import same_pattern, with_values
 from dcp.solvers.rewrites.assembly import product, spread, total, with_product
 from dcp.solvers.rewrites.base import Rewrite
+
+
+def flattening(program: ConeProgram, solver: Solver) -> list[Rewrite]:
+    """The step that writes links out as rows, if there are any and the solver needs it."""
+    return [FlattenLinks()] if program.links and not solver.takes_links else []
 
 
 class FlattenLinks(Rewrite):

@@ -2,93 +2,74 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from dcp.cone_program import ConeProgram, Indices, Vector
-from dcp.solvers.interface import Answer
-from dcp.solvers.matrices import cone_sizes, entry_columns, with_values
+from dcp.cone_program import ConeProgram, Vector
+from dcp.solvers.matrices import entry_columns, largest, with_values
+from dcp.solvers.rewrites.balancing import Units
 from dcp.solvers.rewrites.base import Rewrite
 
-_SWEEPS = 30
+# Units are kept, and with them a solver's factorisation, until the data has drifted this far.
+_DRIFT = 100.0
 
 
 class Rescale(Rewrite):
-    """Bring the data near to one, by powers of two so that nothing is rounded.
+    """Put a program into the given units, or into those that a function finds for it."""
 
-    The factors minimise the squared logarithms of the entries, as in the method of Curtis and
-    Reid, which undoes bad units exactly. The rows of a cone share a factor; integers keep theirs.
-    """
+    def __init__(self, units: Units | Callable[[ConeProgram], Units]) -> None:
+        self._given = units
+        self._last: ConeProgram | None = None
+        self._sizes: list[float] = []
+
+    @property
+    def objective_factor(self) -> float:
+        return self.units.cost
 
     def apply(self, program: ConeProgram) -> ConeProgram:
-        rows, columns, cost = balancing_exponents(program)
-        self._rows, self._columns = np.exp2(np.round(rows)), np.exp2(np.round(columns))
-        self._cost = 2.0 ** round(cost)
-        A, P = program.A, program.P
-        A = with_values(A, A.data * self._rows[A.indices] * self._columns[entry_columns(A)])
-        if P is not None:
-            factors = self._columns[P.indices] * self._columns[entry_columns(P)]
-            P = with_values(P, P.data * factors * self._cost)
-        self.original = program
-        self.rewritten = replace(
-            program,
-            c=program.c * self._columns * self._cost,
-            A=A,
-            b=program.b * self._rows,
-            P=P,
-            offset=program.offset * self._cost,
-        )
+        old, given, sizes = self._last, self._given, _sizes(program)
+        if old is None or old.A is not program.A or _has_drifted(self._sizes, sizes):
+            old, self.units, self._sizes = None, given(program) if callable(given) else given, sizes
+        rows, columns, cost = self.units
+        changes: dict[str, object] = {"offset": program.offset * cost}
+        if old is None:
+            A = sp.csc_array(rows @ program.A)
+            A.sort_indices()
+            changes["A"] = with_values(A, A.data * columns[entry_columns(A)])
+        if old is None or old.b is not program.b:
+            changes["b"] = rows @ program.b
+        if old is None or old.c is not program.c:
+            changes["c"] = program.c * columns * cost
+        if (P := program.P) is not None and (old is None or old.P is not P):
+            factors = columns[P.indices] * columns[entry_columns(P)] * cost
+            changes["P"] = with_values(P, P.data * factors)
+        elif P is None:
+            changes["P"] = None
+        changes |= {"cones": program.cones, "links": program.links, "integers": program.integers}
+        self.rewritten = replace(program if old is None else self.rewritten, **changes)  # type: ignore[arg-type]
+        self.original = self._last = program
         return self.rewritten
 
     def forward(self, start: Vector) -> Vector:
-        return start / self._columns
+        return start / self.units.columns
 
     def primal(self, x: Vector) -> Vector:
-        return x * self._columns
+        return x * self.units.columns
 
     def dual(self, y: Vector) -> Vector:
-        return y * self._rows / self._cost
+        return self.units.rows.T @ y / self.units.cost
 
-    def restore(self, answer: Answer) -> None:
-        super().restore(answer)
-        if answer.bound is not None:
-            answer.bound /= self._cost
+    def value(self, objective: float) -> float:
+        return objective / self.units.cost
 
 
-def balancing_exponents(program: ConeProgram) -> tuple[Vector, Vector, float]:
-    """The powers of two for the rows, the columns and the objective.
-
-    `b` is fitted as one more column, and `c` with the diagonal of `P` as one more row.
-    """
-    A, n = program.A, len(program.c)
-    linear, sizes = program.cones.zero + program.cones.nonnegative, cone_sizes(program.cones)
-    group = np.append(np.arange(linear), linear + np.repeat(np.arange(len(sizes)), sizes))
-    objective, everything = linear + len(sizes), np.arange(n)
-    diagonal = np.zeros(n) if program.P is None else program.P.diagonal()
-    values = np.concatenate([A.data, program.b, program.c, diagonal])
-    used = values != 0
-    logs = np.log2(np.abs(values[used]))
-    row = np.concatenate([group[A.indices], group, np.full(2 * n, objective)])[used]
-    column = np.concatenate([entry_columns(A), np.full(len(group), n), everything, everything])
-    column = column[used]
-    degree = np.append(np.ones(len(values) - n), np.full(n, 2.0))[used]
-    # Where nothing is integer, b is free to move too, and that move is handed to the variables.
-    movable = np.ones(n + 1)
-    if len(program.integers):
-        movable[program.integers] = movable[n] = 0.0
-    rows, columns = np.zeros(objective + 1), np.zeros(n + 1)
-    for _ in range(_SWEEPS):
-        before = columns
-        rows = -_means(row, logs + degree * columns[column], objective + 1)
-        columns = -_means(column, (logs + rows[row]) / degree, n + 1) * movable
-        rows, columns = rows + columns[n], columns - columns[n]
-        if np.abs(columns - before).max() < 0.05:
-            break
-    costs = (logs + degree * columns[column])[row == objective]
-    cost = -float(np.mean(costs)) if len(costs) else 0.0
-    return rows[group], columns[:n], cost
+def _sizes(program: ConeProgram) -> list[float]:
+    curvature = program.c[:0] if program.P is None else program.P.data
+    return [largest(np.abs(data)) for data in (program.b, program.c, curvature)]
 
 
-def _means(owners: Indices, values: Vector, count: int) -> Vector:
-    return np.bincount(owners, values, count) / np.maximum(np.bincount(owners, None, count), 1)
+def _has_drifted(old: list[float], new: list[float]) -> bool:
+    return any(max(pair) > _DRIFT * min(pair) for pair in zip(old, new, strict=True))

@@ -169,8 +169,8 @@ def test_a_failed_audit_is_a_failed_check():
     assert outcome.status == "optimal_inaccurate"
     assert "budget is off by 3" in outcome.stats.message
     assert {attempt.solver_name for attempt in outcome.stats.attempts} == {"CLARABEL"}
-    remedies = {attempt.remedy for attempt in outcome.stats.attempts}
-    assert remedies == {"", "tightened", "rescaled", "rescaled and tightened"}
+    # The data is in ordinary units already, so nothing but more accuracy could help.
+    assert [attempt.remedy for attempt in outcome.stats.attempts] == ["", "tightened"]
 
 
 @pytest.mark.parametrize(

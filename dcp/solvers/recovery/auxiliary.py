@@ -7,36 +7,42 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from dcp.cone_program import ConeProgram
+from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers import status
-from dcp.solvers.checks.optimality import Gauge
+from dcp.solvers.checks.optimality import OptimalityCheck
 from dcp.solvers.interface import Answer, Claim
 from dcp.solvers.options import Tolerances
+from dcp.solvers.rewrites.fixing import FixIntegers
 from dcp.solvers.verdict import Verdict, judge_infeasible, judge_point, judge_ray
 
 
-class Witness:
+class AuxiliarySolves:
     """Completes the answers to one program that lack duals, a bound, a certificate or a ray.
 
     Args:
-        ask: solves a program automatically; gives None if it cannot, or if time has run out.
+        solve: solves a program automatically; gives None if it cannot, or if time has run out.
     """
 
-    def __init__(self, gauge: Gauge, ask: Callable[[ConeProgram], Verdict | None]) -> None:
-        self._gauge, self._program, self._ask = gauge, gauge.program, ask
-        self._testimony: Verdict | None = None
+    def __init__(
+        self, check: OptimalityCheck, solve: Callable[[ConeProgram], Verdict | None]
+    ) -> None:
+        self._check, self._program, self.solve = check, check.program, solve
+        self._second_answer: Verdict | None = None
 
     @cached_property
+    def relaxed(self) -> Verdict | None:
+        """The verdict on the program without its integrality."""
+        return self.solve(replace(self._program, integers=self._program.integers[:0]))
+
+    @property
     def relaxation(self) -> str | None:
-        """The status of the program without its integrality."""
-        verdict = self._ask(replace(self._program, integers=self._program.integers[:0]))
-        return None if verdict is None else verdict.status
+        """The status of that."""
+        return None if self.relaxed is None else self.relaxed.status
 
     def complete(self, answer: Answer) -> Verdict | None:
         """Add duals or a bound to a bare point. Returns a verdict only if there is no optimum."""
-        other, answer.bound = self._testify(), None
+        other, answer.bound = self._solve_again(), None
         if other is None or not other.proven:
             return None
         if other.status != status.OPTIMAL:
@@ -47,9 +53,9 @@ class Witness:
         answer.dual_x = other.answer.x if other.answer.dual_x is None else other.answer.dual_x
         return None
 
-    def corroborate(self, doubted: Verdict) -> Verdict:
+    def settle_infeasible(self, doubted: Verdict) -> Verdict:
         """Settle a claim of infeasibility that came with no certificate."""
-        other = self._testify()
+        other = self._solve_again()
         if other is None or not other.proven:
             return doubted
         if other.status != status.INFEASIBLE:
@@ -64,7 +70,7 @@ class Witness:
     ) -> Verdict:
         """Unbounded takes a ray and a feasible point; `run` is the solver that made the claim."""
         bare = answer.x is None or answer.claim is Claim.INFEASIBLE_OR_UNBOUNDED
-        verdict = judge_ray(self._gauge, answer)
+        verdict = judge_ray(self._check, answer)
         has_ray = verdict.status == status.INFEASIBLE_OR_UNBOUNDED
         if not has_ray and not bare:
             return verdict
@@ -81,41 +87,31 @@ class Witness:
             verdict.status = status.INFEASIBLE_OR_UNBOUNDED
         return verdict
 
-    def polish(self, answer: Answer) -> None:
+    def with_integers_fixed(self, x: Vector) -> Vector:
         """Keep the integers of a point, rounded, and solve again for the other variables.
 
         A search meets curved constraints only roughly, and lets a large coefficient leak through
-        an integer that is not quite whole.
+        an integer that is not quite whole. The point is given back as it is if that fails.
         """
-        program, integers = self._program, self._program.integers
-        assert answer.x is not None
-        whole, count = np.round(answer.x[integers]), len(integers)
-        if count == len(program.c):
-            return
-        parts = np.ones(count), (np.arange(count), integers)
-        fixing = sp.csc_array(parts, shape=(count, len(program.c)))
-        fixed = replace(
-            program,
-            A=sp.vstack([fixing, program.A], format="csc"),
-            b=np.append(whole, program.b),
-            cones=replace(program.cones, zero=program.cones.zero + count),
-            integers=integers[:0],
-        )
-        if (other := self._ask(fixed)) and other.status == status.OPTIMAL:
-            answer.x = other.answer.x
+        if len(self._program.integers) == len(x):
+            return x
+        fixing = FixIntegers(x)
+        other = self.solve(fixing.apply(self._program))
+        if other is None or other.status != status.OPTIMAL or other.answer.x is None:
+            return x
+        return fixing.primal(other.answer.x)
 
-    def _testify(self) -> Verdict | None:
-        if self._testimony is None:
-            self._testimony = self._ask(self._program)
-        return self._testimony
+    def _solve_again(self) -> Verdict | None:
+        if self._second_answer is None:
+            self._second_answer = self.solve(self._program)
+        return self._second_answer
 
     def _feasibility(self, limits: Tolerances, run: Callable[[ConeProgram], Answer]) -> Verdict:
         program = replace(self._program, c=np.zeros_like(self._program.c), P=None, offset=0.0)
-        gauge, answer = Gauge(), run(program)
-        gauge.load(program)
+        check, answer = OptimalityCheck.of(program), run(program)
         if answer.claim is Claim.INFEASIBLE:
-            found = judge_infeasible(gauge, answer)
+            found = judge_infeasible(check, answer)
         else:
             answer.y, answer.bound = None, 0.0
-            found = judge_point(gauge, answer, limits, None)
-        return found if found.proven else self._ask(program) or found
+            found = judge_point(check, answer, limits, None)
+        return found if found.proven else self.solve(program) or found

@@ -12,11 +12,13 @@ from dcp.solvers.interface import Answer, Claim
 from dcp.solvers.matrices import mixing, rotated_cones
 from dcp.solvers.rewrites.base import Rewrite
 
-_LARGEST_SHIFT = 30.0
-_QUIET = 2.0
+# Natural logarithms of ratios. Beyond 1e13 an answer's small parts are rounding error, and solvers
+# cope unaided with a ratio below 7.
+_LARGEST_LOG = 30.0
+_LEAST_LOG = 2.0
 
 
-def centring(program: ConeProgram, answer: Answer) -> sp.csr_array | None:
+def cone_scaling(program: ConeProgram, answer: Answer) -> sp.csr_array | None:
     """A linear map of the cones onto themselves that evens out the parts of each slack.
 
     In `x^2 <= t * 1` or `exp(x) <= t`, a large `t` leaves a solver few digits for the other parts,
@@ -53,11 +55,11 @@ def centring(program: ConeProgram, answer: Answer) -> sp.csr_array | None:
 def _log_ratio(first: Vector, second: Vector) -> Vector:
     with np.errstate(all="ignore"):
         logs = np.nan_to_num(np.log(np.abs(first / second)), nan=0.0)
-    return np.where(np.abs(logs) > _QUIET, np.clip(logs, -_LARGEST_SHIFT, _LARGEST_SHIFT), 0.0)
+    return np.where(np.abs(logs) > _LEAST_LOG, np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG), 0.0)
 
 
-class Centre(Rewrite):
-    """Apply a map from `centring` to the rows."""
+class TransformRows(Rewrite):
+    """Apply to the rows a linear map of the cones onto themselves."""
 
     def __init__(self, transform: sp.csr_array) -> None:
         self._transform = transform

@@ -1,0 +1,41 @@
+"""The runs of one solve as evidence against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dcp.cone_program import ConeProgram
+from dcp.solvers import status
+from dcp.solvers.options import Tolerances
+from dcp.solvers.verdict import Verdict
+
+# Two answers that both pass can differ by twice the tolerance, and a failed one by somewhat more.
+_MARGIN = 10.0
+# A point this close to feasible is as close as double precision lets a solver come.
+_EXACT = 1e-12
+
+
+def contradiction(
+    program: ConeProgram, verdict: Verdict, earlier: Iterable[Verdict], limits: Tolerances
+) -> str | None:
+    """How an earlier run disproves a verdict that passed its own check, if one does."""
+    ours = verdict.residuals
+    for other in earlier:
+        if (theirs := other.residuals) is None:
+            continue
+        if verdict.status == status.INFEASIBLE and len(program.integers) and other.feasible:
+            return "an earlier run found a feasible point"
+        if ours is None or verdict.answer.x is None:
+            continue
+        allowed = max(_MARGIN * limits.gap * ours.scale, limits.absolute_gap)
+        is_as_feasible = other.feasible and theirs.primal <= max(ours.primal, _EXACT)
+        if is_as_feasible and theirs.objective + theirs.violation_worth < ours.objective - allowed:
+            return "an earlier run found a better point"
+        y = other.answer.y
+        if y is None or theirs.bound is None or not (theirs.dual or 0.0) <= limits.feasibility:
+            continue
+        # Only violations can take a point below a true bound, so they must account for it.
+        violations = float(y @ (program.A @ verdict.answer.x - program.b))
+        if min(theirs.bound - _MARGIN * theirs.dual_worth - ours.objective, violations) > allowed:
+            return "the objective is better than an earlier run proved possible"
+    return None

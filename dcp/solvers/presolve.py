@@ -1,0 +1,190 @@
+"""The form in which a program is solved and checked, whatever way it was written."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from dcp.cone_program import ConeProgram, Vector
+from dcp.solvers.checks.optimality import OptimalityCheck
+from dcp.solvers.checks.restoration import chained_inequalities
+from dcp.solvers.magnitudes import Magnitudes, spread
+from dcp.solvers.matrices import is_polyhedral, largest
+from dcp.solvers.rewrites.balancing import Units, balance, uniform_units
+from dcp.solvers.rewrites.base import Chain, Rewrite
+from dcp.solvers.rewrites.collinearity import Orthogonalise, orthogonal_basis
+from dcp.solvers.rewrites.links import FlattenLinks
+from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows, loose_rows
+from dcp.solvers.rewrites.scaling import Rescale
+
+# Clarabel, OSQP and SCS even out rows and columns by factors of at most 1e4 each way.
+_UNEVEN = 1e5
+# Solvers' absolute tolerances are 1e-8 to 1e-6. Data below this range is met to fewer digits than
+# the check asks for, and data above it cannot be met to those tolerances in double precision.
+_ORDINARY = (1e-2, 1e7)
+# The duals of second differences grow as the square of their number, here to 1e5.
+_LONG_CHAIN = 500
+
+
+class Presolve(Chain):
+    """Drops loose bounds, orthogonalises collinear columns and balances units, where data needs it.
+
+    An ordinary program passes through untouched, at the cost of a look at what has changed.
+
+    Attributes:
+        check: measures points of the program that `apply` last returned.
+        dropping: the step that left out loose bounds, if one did.
+        units: those that the program was put into, if it was.
+        doubt: why no answer can be trusted, if that is so.
+    """
+
+    def __init__(self, *, keeps_links: bool) -> None:
+        super().__init__()
+        self._keeps_links = keeps_links
+        self._given, self._reduced, self._final = Magnitudes(), Magnitudes(), Magnitudes()
+        self._kept: dict[type[Rewrite], Any] = {Rescale: Rescale(_units)}
+        self._memos: dict[str, tuple[tuple[object, ...], Any]] = {}
+        self._needed = np.zeros(1, bool)
+        self.check = OptimalityCheck()
+        self.dropping: DropRows | None = None
+        self.units: Units | None = None
+        self.doubt = ""
+
+    @property
+    def has_long_chains(self) -> bool:
+        """Whether thousands of inequalities each tie a few neighbours together."""
+        sizes = self.check.magnitudes
+        if sizes.program.cones.nonnegative < _LONG_CHAIN:
+            return False
+        return self._memo("chains", (sizes.program.A,), chained_inequalities, sizes) >= _LONG_CHAIN
+
+    @property
+    def given_constant(self) -> float:
+        """The largest constant of the program as it was given."""
+        return self._given.largest_constant
+
+    def put_back(self, x: Vector | None) -> bool:
+        """From now on keep the loose rows that a point breaks, or with no point the nearest.
+
+        Rows about as far away come back with them. False if none had been left out.
+        """
+        if self.dropping is None:
+            return False
+        dropped, distances = self.dropping.dropped, self._distances(self._given)
+        if x is None:
+            self._needed = dropped & (distances <= distances[dropped].min()) | self._needed
+        else:
+            self._needed = self.dropping.broken_at(x) | self._needed
+        return True
+
+    def apply(self, program: ConeProgram, *, may_scale: bool = True) -> ConeProgram:
+        self.steps, self.dropping, self.units, self.doubt = [], None, None, ""
+        sizes = self._given
+        sizes.load(program)
+        # A solver that takes links scales for itself, and keeps its state while the rows stay.
+        hands_off = self._keeps_links and bool(program.links)
+        if not hands_off and (dropped := self._loose(sizes)) is not None:
+            last = self._kept.get(DropRows)
+            if last is None or not np.array_equal(last.dropped, dropped):
+                self._kept[DropRows] = DropRows(dropped)
+            program, sizes = self._step(DropRows, program), self._reduced
+            self.dropping = self._kept[DropRows]
+            sizes.load(program)
+        structure = (program.A, program.P is None, *(link.matrix for link in program.links))
+        if basis := self._memo("basis", structure, orthogonal_basis, program):
+            if Orthogonalise not in self._kept or self._kept[Orthogonalise].basis is not basis:
+                self._kept[Orthogonalise] = Orthogonalise(basis)
+            program, sizes = self._step(Orthogonalise, self._flattened(program)), self._reduced
+            self.doubt = "some columns of the data are too nearly collinear" * basis.truncated
+            sizes.load(program)
+        if may_scale and not (hands_off and program.links) and not self._is_ordinary(sizes):
+            program, sizes = self._step(Rescale, self._flattened(program)), self._final
+            sizes.load(program)
+            units = self.units = self._kept[Rescale].units
+            self.check.load(sizes, 1 / float(np.median(units.columns)), units.cost)
+        else:
+            self.check.load(sizes)
+        return program
+
+    def _step(self, kind: type[Rewrite], program: ConeProgram) -> ConeProgram:
+        if kind not in self._kept:
+            self._kept[kind] = kind()
+        self.steps.append(self._kept[kind])
+        return self.steps[-1].apply(program)
+
+    def _flattened(self, program: ConeProgram) -> ConeProgram:
+        return self._step(FlattenLinks, program) if program.links else program
+
+    def _memo(self, name: str, data: tuple[object, ...], compute: Any, argument: object) -> Any:
+        """`compute(argument)`, which is kept for as long as the data is the very same."""
+        old = self._memos.get(name)
+        if old is None or len(old[0]) != len(data) or not all(map(operator.is_, old[0], data)):
+            old = self._memos[name] = data, compute(argument)
+        return old[1]
+
+    def _loose(self, sizes: Magnitudes) -> np.ndarray | None:
+        program = sizes.program
+        is_even = self._memo("even as given", (program.A,), _is_even, sizes)
+        if is_even and sizes.largest_constant <= LOOSE * min(sizes.least_constant, 1.0):
+            return None
+        if len(self._needed) != len(program.b):
+            self._needed = np.zeros(len(program.b), bool)
+        dropped = loose_rows(program, self._distances(sizes), self._needed)
+        return dropped if dropped.any() else None
+
+    def _distances(self, sizes: Magnitudes) -> Vector:
+        """Each constant, in the units of the variables."""
+        program = sizes.program
+        if program.links or self._memo("even as given", (program.A,), _is_even, sizes):
+            return sizes.constants / np.where(sizes.row_largest > 0, sizes.row_largest, 1.0)
+        return sizes.constants * self._memo("rows", (program.A,), _row_factors, program)
+
+    def _is_ordinary(self, sizes: Magnitudes) -> bool:
+        program, (low, high) = sizes.program, _ORDINARY
+        cost = max(sizes.largest_cost, sizes.curvature)
+        matrices = (program.A, *(link.matrix for link in program.links))
+        linear = program.cones.zero + program.cones.nonnegative
+        # The ones in the cones of squares and logarithms say nothing about the model's units.
+        if (
+            linear < len(program.b)
+            and 0 < largest((sizes.constants / sizes.row_units)[:linear]) < low
+        ):
+            return False
+        return (
+            low <= (cost or 1.0) <= high
+            and low <= (sizes.largest_constant or 1.0) <= high
+            and self._memo("even", matrices, _is_even_with_links, sizes)
+        )
+
+
+def _is_even(sizes: Magnitudes) -> bool:
+    low, high = _ORDINARY
+    return (
+        low <= (largest(sizes.row_largest) or 1.0) <= high
+        and spread(sizes.row_largest) <= _UNEVEN
+        and spread(sizes.column_largest) <= _UNEVEN
+    )
+
+
+def _is_even_with_links(sizes: Magnitudes) -> bool:
+    links = sizes.program.links
+    means = [sizes.of_link(link).column_sums / link.matrix.shape[0] for link in links]
+    return _is_even(sizes) and all(spread(np.append(each, 1.0)) <= _UNEVEN for each in means)
+
+
+def _units(program: ConeProgram) -> Units:
+    """Balanced units. An even matrix is left alone, as a fit along a chain of rows can drift."""
+    sizes, (low, high) = Magnitudes(), _ORDINARY
+    sizes.load(program)
+    if len(program.integers) or not (is_polyhedral(program) and _is_even(sizes)):
+        return balance(program)
+    reach = sizes.largest_constant
+    if sizes.curvature and reach < low:
+        reach = max(reach, min(sizes.largest_cost / sizes.curvature, 1.0 if reach else np.inf))
+    return uniform_units(program, 1.0 if low <= (reach or 1.0) <= high else reach)
+
+
+def _row_factors(program: ConeProgram) -> Vector:
+    return balance(program, matrix_only=True).rows.diagonal()

@@ -1,0 +1,88 @@
+"""A form of the program that suits an answer which failed: its origin, rows, cones and units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dcp.cone_program import ConeProgram, Vector
+from dcp.solvers.matrices import largest
+from dcp.solvers.recovery.remedy import Remedy
+from dcp.solvers.rewrites.balancing import (
+    SLIGHT,
+    Units,
+    balance,
+    cost_unit,
+    power_of_two,
+    uniform_units,
+)
+from dcp.solvers.rewrites.base import Chain, Rewrite
+from dcp.solvers.rewrites.cone_scaling import TransformRows, cone_scaling
+from dcp.solvers.rewrites.links import flattening
+from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows
+from dcp.solvers.rewrites.scaling import Rescale
+from dcp.solvers.rewrites.translation import Translate
+from dcp.solvers.runs import Runs
+from dcp.solvers.verdict import Verdict
+
+# Clarabel, OSQP and SCS scale an objective down by at most this much.
+_LARGEST_COST = 1e4
+
+
+def recentred(runs: Runs, guide: Verdict) -> Remedy | None:
+    """A run around an answer and in units that suit it; None if little would change."""
+    check, program, x, found = runs.check, runs.program, guide.answer.x, guide.residuals
+    steps: list[Rewrite] = []
+    if not len(program.integers) and (rows := cone_scaling(program, guide.answer)) is not None:
+        steps.append(TransformRows(rows))
+    reach, room, is_small = 1.0, None, False
+    if x is not None and found is not None and (found.has_offset or guide.usable):
+        slack = np.abs(program.b - program.A @ x) / check.magnitudes.row_units
+        reach = largest(np.abs(x)) or 1.0
+        typical = _typical(slack, reach)
+        cost_terms = float(check.magnitudes.costs @ np.abs(x))
+        is_far_out = reach > LOOSE * max(typical, check.x_one)
+        if found.has_offset or is_far_out or cost_terms > LOOSE * found.scale:
+            steps.append(Translate(x))
+            reach = min(reach, max(typical, check.x_one))
+            room = np.full(len(x), reach)
+        if (far := _inequalities(program) & (slack > LOOSE * reach)).any():
+            steps.append(DropRows(far))
+        is_small = found.scale * SLIGHT < 1
+    if not steps and not is_small:
+        return None
+    steps += flattening(program, runs.solver)
+    rewritten = Chain(steps).apply(program)
+    if rewritten.links:
+        units = uniform_units(rewritten, reach)
+    else:
+        units = balance(rewritten) if room is None else _around_origin(rewritten)
+    if found is not None and guide.usable:
+        # A solver's gap is absolute below an objective of one.
+        size = max(found.scale, found.absolute_gap or 0.0) * units.cost
+        units = units._replace(cost=units.cost * min(max(1 / size, 1.0), _LARGEST_COST))
+    plain = Remedy("", runs.candidate.settings)
+    return plain.rewritten("recentred", [*steps, Rescale(units)])._replace(room=room)
+
+
+def _inequalities(program: ConeProgram) -> np.ndarray:
+    """Those that may be left out. A search needs its bounds, however far from one point."""
+    rows, cones = np.zeros(len(program.b), bool), program.cones
+    rows[cones.zero : cones.zero + cones.nonnegative] = not len(program.integers)
+    return rows
+
+
+def _typical(slack: Vector, reach: float) -> float:
+    """The room in the rows that do not bind, loose bounds and sign constraints aside."""
+    cancelled = slack[slack < reach / 2]
+    return float(np.quantile(cancelled, 0.9, method="higher")) if len(cancelled) else reach
+
+
+def _around_origin(program: ConeProgram) -> Units:
+    """Units for a translated program, in which the constants of rows that bind are mere noise."""
+    units = balance(program, matrix_only=True)
+    reach = 1.0
+    if not len(program.integers) and program.b.any():
+        constants = np.abs(units.rows @ program.b)
+        reach = power_of_two(float(np.quantile(constants[constants > 0], 0.9, method="higher")))
+    columns = units.columns * reach
+    return Units(units.rows / reach, columns, cost_unit(program, columns))

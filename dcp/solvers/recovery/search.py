@@ -1,0 +1,79 @@
+"""The runs for a mixed-integer program.
+
+A search's bound cannot be checked, so what would spoil it, an offset or a big M, is mended before
+the first run. It is repeated only if it finished, and its tolerances or its origin were to blame.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from dcp.solvers.checks.offsets import LARGE
+from dcp.solvers.interface import Claim
+from dcp.solvers.options import tightening_factor
+from dcp.solvers.recovery.big_m import BIG, UNSAFE, BigM
+from dcp.solvers.recovery.recentring import recentred
+from dcp.solvers.recovery.remedy import Remedy
+from dcp.solvers.runs import Runs
+
+# From the 1e-6 that searches take for feasible and for whole, to the least that they accept.
+_TIGHTENING = 1e-3
+_LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
+
+
+def search(runs: Runs, first: Remedy) -> None:
+    """Search once, and again if the answer fails for a reason that can be mended."""
+    remedy = _around_relaxation(runs) or first
+    big_m = BigM(runs.program) if runs.check.magnitudes.column_largest.max() > BIG else None
+    ratio = 0.0 if big_m is None else big_m.ratio
+    if ratio <= UNSAFE and (runs.attempt(remedy) or runs.verdicts[-1].answer.claim in _LIMITS):
+        return
+    if big_m is not None and ratio > BIG and _with_smaller_m(runs, big_m, remedy):
+        return
+    last = runs.verdicts[-1]
+    if last.answer.claim is not Claim.SOLVED or last.residuals is None:
+        return
+    if last.residuals.has_offset and (moved := recentred(runs, last)):
+        if runs.attempt(remedy := moved):
+            return
+        last = runs.verdicts[-1]
+    if last.answer.claim is Claim.SOLVED and last.answer.bound is not None:
+        gap = tightening_factor(last.excess) if last.feasible else 1.0
+        runs.attempt(remedy.tightened(runs.solver, _TIGHTENING, gap))
+
+
+def _around_relaxation(runs: Runs) -> Remedy | None:
+    """With the origin at the optimum of the relaxation, if that shows an offset."""
+    if runs.presolve.given_constant <= LARGE * BIG:
+        return None
+    relaxed = runs.auxiliary.relaxed
+    if relaxed is None or relaxed.answer.x is None:
+        return None
+    found = runs.check.measure(relaxed.answer.x)
+    return recentred(runs, replace(relaxed, residuals=found)) if found.has_offset else None
+
+
+def _with_smaller_m(runs: Runs, big_m: BigM, remedy: Remedy) -> bool:
+    """Find a point with a safe M, and from its objective how large an M can be needed."""
+    remedy = remedy._replace(name="with a smaller M")
+    answer, cutoff = runs.run(remedy, big_m.restricted(), runs.start), None
+    if answer.x is not None and answer.claim is not Claim.UNBOUNDED:
+        answer.x = runs.auxiliary.with_integers_fixed(answer.x)
+        point = runs.judge_point(replace(answer, bound=None), remedy)
+        cutoff = point.residuals.objective if point.feasible and point.residuals else None
+    excess = big_m.largest_excess(cutoff, runs.attempts.solve_auxiliary)
+    if big_m.is_within_restriction(excess):
+        return runs.record(runs.judge(answer, remedy), remedy)
+    # The bound is that of a smaller set, and proves nothing.
+    answer.bound = None
+    has_news = cutoff is not None or answer.claim in _LIMITS
+    if has_news and runs.record(runs.judge_point(answer, remedy), remedy):
+        return True
+    remedy = remedy._replace(name="with the M that is needed")
+    second = runs.run(remedy, big_m.equivalent(excess), answer.x)
+    verdict = runs.judge(second, remedy)
+    if cutoff is not None and not verdict.proven and second.claim is Claim.SOLVED:
+        # This search's bound holds whatever became of its point.
+        first_point = runs.judge_point(replace(answer, bound=second.bound), remedy)
+        verdict = min(verdict, first_point, key=lambda each: each.badness)
+    return runs.record(verdict, remedy)

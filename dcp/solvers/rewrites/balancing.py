@@ -1,0 +1,239 @@
+"""The units in which a program's data is nearest to one.
+
+They minimise the squared logarithms of the entries, as in the method of Curtis and Reid, which
+undoes any change of units exactly. `b` is fitted as one more column, and the objective as one more
+row. The factors are powers of two, so nothing is rounded.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcp.cone_program import Cone, ConeProgram, Indices, Vector
+from dcp.solvers.matrices import (
+    cone_of_each_row,
+    entry_columns,
+    largest,
+    mixing,
+    rotated_cones,
+    variable_bounds,
+)
+
+# A change of units by less than this is within what every solver does for itself.
+SLIGHT = 100.0
+# A fit has settled once no factor moves by this power of two, which is 1.4 %.
+_SETTLED = 0.02
+_MOST_SWEEPS = 60
+# An entry this many powers of two below the largest of its row and of its column is
+# taken for noise or the tail of a kernel, and the fit is made again with little weight on it.
+_NEGLIGIBLE = 8.0
+_MOST_FITS = 4
+
+
+class Units(NamedTuple):
+    """The program becomes `rows @ (b - A (columns * x))` in the cones; `cost` scales the cost."""
+
+    rows: sp.csr_array
+    columns: Vector
+    cost: float
+
+    @property
+    def largest_change(self) -> float:
+        """The factor that is furthest from one, either way."""
+        factors = np.concatenate([np.abs(self.rows.data), self.columns, [self.cost]])
+        return float(np.exp(np.abs(np.log(factors[factors > 0])).max()))
+
+
+class _Entries(NamedTuple):
+    """Logarithms of entries, with their places. A quadratic term has degree two in its column."""
+
+    logs: Vector
+    row: Indices
+    column: Indices
+    degree: Vector
+
+
+def power_of_two(size: float) -> float:
+    """The nearest one."""
+    return 2.0 ** round(math.log2(size))
+
+
+def cost_unit(program: ConeProgram, columns: Vector) -> float:
+    """The factor that brings the largest term of the objective near to one."""
+    curvature = 0.0 if program.P is None else largest(program.P.diagonal() * columns**2)
+    return 1 / power_of_two(max(largest(np.abs(program.c) * columns), curvature) or 1.0)
+
+
+def uniform_units(program: ConeProgram, reach: float) -> Units:
+    """One unit for all variables, near to `reach`, which leaves every matrix as it is."""
+    unit = power_of_two(reach)
+    rows, columns = sp.eye_array(len(program.b), format="csr") / unit, np.full(len(program.c), unit)
+    return Units(rows, columns, cost_unit(program, columns))
+
+
+def balance(program: ConeProgram, *, matrix_only: bool = False) -> Units:
+    """Units for a program without links. Integers keep theirs.
+
+    Args:
+        matrix_only: fit `A` alone, and leave the shape of each cone as it is.
+    """
+    m, n = program.A.shape
+    heads = rotated_cones(program.A, program.cones)[: 0 if matrix_only else None]
+    halve = mixing(m, heads, heads + 1, np.array([[0.5, 0.5], [0.5, -0.5]])[:, :, None])
+    if len(heads):
+        program = replace(program, A=sp.csc_array(halve @ program.A), b=halve @ program.b)
+    logarithms = sp.eye_array(m, format="csr") if matrix_only else _into_logarithms(program)
+    if not matrix_only and program.cones.exponential:
+        program = replace(program, A=sp.csc_array(logarithms @ program.A), b=logarithms @ program.b)
+    movable = np.ones(n + 1)
+    if len(program.integers):
+        movable[program.integers] = movable[n] = 0.0
+    entries, freedom = _entries(program, matrix_only), _row_freedom(program, heads, matrix_only)
+    rows, columns = _robust_fit(entries, freedom, movable)
+    join = mixing(m, heads, heads + 1, np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None])
+    transform = join @ sp.diags_array(np.exp2(rows[:m])) @ logarithms @ halve
+    return Units(sp.csr_array(transform), np.exp2(columns[:n]), float(np.exp2(rows[m])))
+
+
+def _into_logarithms(program: ConeProgram) -> sp.csr_array:
+    """Turn `y exp(x / y) <= k`, for a constant `k`, into `y exp(x / y - log k) <= 1`."""
+    m = len(program.b)
+    x = np.arange(m)[program.cones.rows().get(Cone.EXPONENTIAL, slice(0))][::3]
+    varies = np.bincount(program.A.indices, np.abs(program.A.data), m) > 0
+    x = x[~varies[x + 2] & (program.b[x + 2] > 0)]
+    if not len(x):
+        return sp.eye_array(m, format="csr")
+    # Constants that are all small are in the units of y, and the largest stands for those.
+    constants = program.b[x + 2] / program.b[x + 2].max()
+    one, factors = np.ones(len(x)), np.ones(m)
+    factors[x + 2] = 1 / np.maximum(constants, np.finfo(float).tiny)
+    blocks = np.array([[one, np.log(factors[x + 2])], [0 * one, one]])
+    return sp.csr_array(sp.diags_array(factors) @ mixing(m, x, x + 1, blocks))
+
+
+def _entries(program: ConeProgram, matrix_only: bool) -> _Entries:
+    (m, n), everything = program.A.shape, np.arange(len(program.c))
+    data, b = _without_big_m(program)
+    diagonal = np.zeros(n) if program.P is None else program.P.diagonal()
+    values = np.concatenate([data, b, program.c, diagonal])
+    if matrix_only:
+        values[len(data) :] = 0.0
+    row = np.concatenate([program.A.indices, np.arange(m), np.full(2 * n, m)])
+    column = np.concatenate([entry_columns(program.A), np.full(m, n), everything, everything])
+    degree = np.append(np.ones(len(values) - n), np.full(n, 2.0))
+    used = values != 0
+    return _Entries(np.log2(np.abs(values[used])), row[used], column[used], degree[used])
+
+
+def _without_big_m(program: ConeProgram) -> tuple[Vector, Vector]:
+    """The entries of `A` and `b`, with the booleans of mixed inequalities set to their tight side.
+
+    How far a boolean can relax a row says nothing about the units of the row.
+    """
+    A, b, cones = program.A, program.b, program.cones
+    if not len(program.integers):
+        return A.data, b
+    is_boolean = booleans(program)[entry_columns(A)]
+    mixed = np.bincount(A.indices, ~is_boolean & (A.data != 0), len(b)) > 0
+    mixed[: cones.zero] = mixed[cones.zero + cones.nonnegative :] = False
+    switches = is_boolean & mixed[A.indices]
+    tight = b - np.bincount(A.indices, np.maximum(A.data, 0.0) * switches, len(b))
+    return np.where(switches, 0.0, A.data), np.where(np.abs(tight) < np.abs(b), tight, b)
+
+
+def booleans(program: ConeProgram) -> np.ndarray:
+    """Which variables are integers between zero and one."""
+    lower, upper = variable_bounds(program)
+    whole = np.zeros(len(program.c), bool)
+    whole[program.integers] = True
+    return whole & (lower > -1) & (upper < 2)
+
+
+def _row_freedom(program: ConeProgram, heads: Indices, matrix_only: bool) -> sp.csr_array:
+    """The exponents of the rows and the objective, as a linear map of free parameters.
+
+    A cone has one for all its rows. `(a, b, v)` with `v^2 <= ab`, and a power cone, can also trade
+    the first part against the second. A matrix has one for each of its rows and columns alike.
+    """
+    cones, m = program.cones, len(program.b)
+    owner = np.append(cone_of_each_row(cones), m)
+    rows, parameters, weights, count = [np.arange(m + 1)], [owner], [np.ones(m + 1)], m + 1
+    if not matrix_only:
+        spans = cones.rows()
+        powers = np.arange(m)[spans.get(Cone.POWER, slice(0))][::3]
+        first, share = np.append(heads, powers), np.append(np.full(len(heads), 0.5), cones.power)
+        rows += [first, first + 1]
+        parameters += 2 * [count + np.arange(len(first))]
+        weights += [2 * (1 - share), -2 * share]
+        count += len(first)
+        start = spans.get(Cone.SEMIDEFINITE, slice(0, 0)).start
+        for order in cones.semidefinite.tolist():
+            i, j = np.triu_indices(order)
+            rows += 2 * [start + np.arange(len(i))]
+            parameters += [count + i, count + j]
+            weights.append(np.ones(2 * len(i)))
+            start, count = start + len(i), count + order
+    places = np.concatenate(rows), np.concatenate(parameters)
+    return sp.csr_array((np.concatenate(weights), places), shape=(m + 1, count))
+
+
+def _robust_fit(entries: _Entries, freedom: sp.csr_array, movable: Vector) -> tuple[Vector, Vector]:
+    """The exponents of the rows and of the columns, with the entries that count near to one."""
+    weights = np.ones(len(entries.logs))
+    logs, row, column, degree = entries
+    for _ in range(_MOST_FITS):
+        parameters, columns = _fit(entries, weights, freedom, movable)
+        scaled = logs + (freedom @ parameters)[row] + degree * columns[column]
+        tops = [np.full(size, -np.inf) for size in (freedom.shape[0], len(movable))]
+        np.maximum.at(tops[0], row, scaled)
+        np.maximum.at(tops[1], column, scaled)
+        depth = np.minimum(tops[0][row], tops[1][column]) - scaled
+        last, weights = weights, (_NEGLIGIBLE / np.maximum(depth, _NEGLIGIBLE)) ** 4
+        if (np.abs(weights - last) < last / 2).all():
+            break
+    # Moving b is the same as moving every row one way and every variable the other.
+    m, shift = freedom.shape[0] - 1, columns[-1]
+    parameters[:m] += shift
+    columns = np.round(columns - shift)
+    rows = freedom @ np.round(parameters)
+    costs = (logs + degree * columns[column])[row == m]
+    rows[m] = -np.round(np.average(costs, weights=weights[row == m])) if len(costs) else 0.0
+    return rows, columns
+
+
+def _fit(
+    entries: _Entries, weights: Vector, freedom: sp.csr_array, movable: Vector
+) -> tuple[Vector, Vector]:
+    """Least squares by conjugate gradients, which spreads a unit along a chain of rows quickly."""
+    logs, row, column, degree = entries
+    height, width, split = freedom.shape[0], len(movable), freedom.shape[1]
+    transpose = freedom.T.tocsr()
+
+    def effect(unknowns: Vector) -> Vector:
+        return (freedom @ unknowns[:split])[row] + degree * unknowns[split:][column]
+
+    def gradient(errors: Vector) -> Vector:
+        errors = errors * weights
+        of_columns = np.bincount(column, degree * errors, width) * movable
+        return np.append(transpose @ np.bincount(row, errors, height), of_columns)
+
+    counts = transpose.power(2) @ np.bincount(row, weights, height)
+    diagonal = np.maximum(np.append(counts, np.bincount(column, weights * degree**2, width)), 1e-9)
+    unknowns, residual = np.zeros(split + width), -gradient(logs)
+    direction = residual / diagonal
+    size = residual @ direction
+    for _ in range(_MOST_SWEEPS):
+        if np.abs(residual / diagonal).max() < _SETTLED:
+            break
+        product = gradient(effect(direction))
+        step = size / (direction @ product)
+        unknowns += step * direction
+        residual -= step * product
+        size, previous = residual @ (residual / diagonal), size
+        direction = residual / diagonal + size / previous * direction
+    return unknowns[:split], unknowns[split:]
