@@ -1,6 +1,7 @@
 """List the public names and signatures. Run as a module, it pins them in `public_api.txt`."""
 
 import argparse
+import ast
 import enum
 import importlib
 import inspect
@@ -79,6 +80,34 @@ def public_api(inherited=False):
     return sorted({*python_names(inherited), *command_flags(), *r_names()})
 
 
+def parameters(line):
+    """A signature's positional parameters in order, and its others, each as text."""
+    arguments = ast.parse(f"def f{line[line.index('(') :]}: ...").body[0].args
+    written = [each.strip() for each in re.split(r",(?![^(]*\))", ast.unparse(arguments))]
+    end = next((at for at, each in enumerate(written) if each.startswith("*")), len(written))
+    return [each for each in written[:end] if each], set(written[end:]) - {"*"}
+
+
+def extends(new, old):
+    """Whether every call that suits the line `old` means the same to the line `new`."""
+    if "(" not in old or new.partition("(")[:2] != old.partition("(")[:2]:
+        return new == old
+    (positional, others), (old_positional, old_others) = parameters(new), parameters(old)
+    added = {*positional[len(old_positional) :], *others} - old_others
+    return (
+        positional[: len(old_positional)] == old_positional
+        and old_others <= {*positional, *others}
+        and all("=" in each or each.startswith("*") for each in added)
+    )
+
+
+def broken(pinned):
+    """The pinned lines that the code no longer honours."""
+    present = public_api(inherited=True)
+    return [old for old in pinned if not any(extends(new, old) for new in present)]
+
+
 if __name__ == "__main__":
-    kept = set(PINNED.read_text().splitlines()) & set(public_api(inherited=True))
-    PINNED.write_text("\n".join(sorted(kept | set(public_api()))) + "\n")
+    # No line is ever dropped, so that writing the file again cannot hide a break.
+    lines = {*PINNED.read_text().splitlines(), *public_api()}
+    PINNED.write_text("\n".join(sorted(lines)) + "\n")
