@@ -13,6 +13,7 @@ from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, Matrix, times, written_out
 from dcp.solvers.dense.ordering import order_by_pattern
 
+# Empirical: above this share of non-zeros, skipping zeros saves less than sparse storage costs.
 DENSE_ENOUGH = 0.35
 
 

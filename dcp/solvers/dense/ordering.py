@@ -10,8 +10,11 @@ from dcp.cone_program import Indices
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, times
 
+# Rules of thumb: the order only decides how many zeros the tiles skip, and never the answer.
+# A pattern is summed up in a few numbers, whose directions come from a sample of the rows.
 _FEATURES = 8
 _SAMPLE_ROWS = 2000
+# Half a strip of tiles.py; an order within so few rows would change no tile.
 _LEAF_ROWS = 256
 
 

@@ -13,11 +13,14 @@ from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, Matrix, add_gram, times, written_out
 from dcp.solvers.dense.links import DENSE_ENOUGH, Links
 
+# Empirical: a Gram matrix that costs less is formed sooner than its rows could be reordered.
 _FLOPS_WORTH_CUTTING = 2e10
+# Tiles are made of strips of this height, at which `syrk` is near its full speed.
 _STRIP_ROWS = 512
 # Adding a tile's Gram matrix into the whole costs as much as this many more rows would.
 _SCATTER_ROWS = 300
-_CHUNK_ENTRIES = 1 << 19
+_CHUNK_ENTRIES = 1 << 19  # 4 MB of doubles, which a processor's cache holds.
+# Empirical: below this share of non-zeros, a sparse product beats `syrk` on the rows written out.
 _TOO_SPARSE_FOR_BLAS = 0.025
 
 

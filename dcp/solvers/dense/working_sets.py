@@ -25,6 +25,7 @@ from dcp.solvers.dense.restriction import Restriction
 from dcp.solvers.dense.scaling import Units
 from dcp.solvers.dense.symbolic import MOST_ROWS_OF_A_LOCAL
 
+# These are all empirical. They affect the speed, and the answer is tested on the whole problem.
 # What a revision costs, and what the vector work for one output costs, in flops of `syrk`.
 _FLOPS_WORTH_SAVING = 2e8
 _FLOPS_PER_OUTPUT = 1e5
@@ -39,7 +40,7 @@ _ALLOWED_VIOLATION = 0.5
 _FAR_GAP = 0.5
 # Early points break bounds that the optimum keeps; the allowance for that halves at each step.
 _EARLY_ALLOWANCE = 64.0
-_TINY = 1e-150
+_TINY = 1e-150  # A divisor whose square is still a normal double.
 
 
 @dataclass(frozen=True, eq=False)
