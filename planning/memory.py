@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
-from pathlib import Path
 
-import psutil
-
+import dcp
 from planning.errors import InputError
 
 MEMORY_VARIABLE = "DCPLAN_MAX_MEMORY_GB"
@@ -18,7 +15,7 @@ def memory_limit() -> float:
     """The most bytes that one array may take: half the machine's, to leave room for a copy."""
     setting = os.environ.get(MEMORY_VARIABLE)
     if setting is None:
-        return psutil.virtual_memory().total / 2
+        return dcp.solvers.machine_memory()[0] / 2
     try:
         gigabytes = float(setting)
     except ValueError:
@@ -46,13 +43,6 @@ def size_text(size: float) -> str:
 
 
 def available_memory() -> float:
-    """The free memory in bytes, within a container's limit and the user's own."""
-    process, limits = psutil.Process(), [float(psutil.virtual_memory().available)]
-    for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(float(Path(file).read_text()) - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(cap - process.memory_info().vms)
-    if MEMORY_VARIABLE in os.environ:
-        limits.append(memory_limit())
-    return max(min(limits), 0.0)
+    """The free memory in bytes, within the user's own limit if there is one."""
+    _, free = dcp.solvers.machine_memory()
+    return min(free, memory_limit()) if MEMORY_VARIABLE in os.environ else free

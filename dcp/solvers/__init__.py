@@ -6,6 +6,7 @@ from dcp.cone_program import Cone, ConeProgram
 from dcp.lazy import on_first_use
 from dcp.solvers.errors import SolverFailedError, UnsuitableSolverError
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
+from dcp.solvers.memory import machine_memory
 from dcp.solvers.outcome import Attempt, Outcome, SolverStats
 from dcp.solvers.registry import installed_solvers
 
@@ -32,4 +33,5 @@ __all__ = [
     "SolverStats",
     "UnsuitableSolverError",
     "installed_solvers",
+    "machine_memory",
 ]

@@ -9,7 +9,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import psutil
 
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.dense.assessment import Assessment, StoppingRule
@@ -22,6 +21,7 @@ from dcp.solvers.dense.scaling import Units
 from dcp.solvers.dense.sizing import Sizes
 from dcp.solvers.errors import UnsuitableSolverError
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
+from dcp.solvers.memory import machine_memory
 
 # Large dose problems take up to about 120 iterations; this leaves room for the safeguarded restart.
 _MAX_ITERS = 300
@@ -75,7 +75,7 @@ def _analysis(program: ConeProgram) -> tuple[Lifted, Sizes]:
 
 
 def _refuse_if_too_large(sizes: Sizes) -> None:
-    available = psutil.virtual_memory().available
+    _, available = machine_memory()
     if sizes.memory > available:
         raise UnsuitableSolverError(
             f"DENSE needs about {sizes.memory / 1e9:.3g} GB of memory for a block of "

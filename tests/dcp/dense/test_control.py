@@ -84,7 +84,9 @@ def test_the_program_is_not_written_to():
 
 
 def test_a_program_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
+    monkeypatch.setattr(
+        psutil, "virtual_memory", lambda: SimpleNamespace(total=1e9, available=1000)
+    )
     with pytest.raises(cp.SolverError, match=r"needs about [\d.e-]+ GB"):
         solve(PROGRAM)
 
