@@ -68,7 +68,9 @@ def _is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value)
 
 
-def _named(name: object, value: object) -> dict[Any, Any]:
+def _named(name: object, value: object) -> object:
+    if isinstance(value, StructurePrescription):
+        return value
     return {"name": name, **(value if isinstance(value, Mapping) else {"constraints": value})}
 
 

@@ -32,15 +32,10 @@ class Prescription:
             record = source._record()
         elif isinstance(source, model.Prescription):
             record = source
-        elif isinstance(source, Mapping) and not all(
-            isinstance(v, Structure) for v in source.values()
-        ):
-            record = prescription_from(source)
+        elif isinstance(source, Mapping):
+            record = prescription_from({key: _written(each) for key, each in source.items()})
         else:
-            given = listed(source.values() if isinstance(source, Mapping) else source)
-            record = prescription_from(
-                [e._entry() if isinstance(e, Structure) else e for e in given]
-            )
+            record = prescription_from(map(_written, listed(source)))
         self.fractions = record.fractions if fractions is None else fractions
         self._not_judged = record.not_judged
         self._entries = Anatomy()
@@ -49,9 +44,8 @@ class Prescription:
             if entry.definition is not None and is_alone:
                 raise InputError(f"{entry.where}: a derived structure needs a case; use read_case")
             label = entry.name if entry.label is None else entry.label
-            self._entries += Structure(label, entry.name, False, constraints=entry.goals)._ask(
-                entry
-            )
+            structure = Structure(label, entry.name, False, constraints=entry.goals)
+            self._entries += structure._ask(entry)
 
     def _record(self) -> model.Prescription:
         entries = tuple(structure._entry() for structure in self)
@@ -108,3 +102,7 @@ class Prescription:
 
     def __repr__(self) -> str:
         return f"Prescription({self.to_records()!r})"
+
+
+def _written(given: Any) -> Any:
+    return given._entry() if isinstance(given, Structure) else given

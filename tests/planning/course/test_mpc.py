@@ -1,10 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import dcp as cp
 from benchmarks.adaptive_peer import penalised_objective
-from planning.adaptive import Case, HealthNoise, Treatment
+from planning.adaptive import Case, HealthNoise, Treatment, example_case
 from planning.errors import InputError
 from tests.planning.course.cases import case_of, one_beam, random_case
 
@@ -85,6 +87,19 @@ def test_a_course_saved_every_day_equals_one_never_saved(tmp_path, method):
         assert beams.any() == (day != 2)
         resumed.save(path, overwrite=True)
     np.testing.assert_allclose(Treatment.load(path).finish().health, whole.finish().health)
+
+
+def test_a_course_saved_by_version_1_goes_on_as_that_release_would():
+    # Written by 0.1.0 after two of five sessions; the figures are its own. Never write it again.
+    treatment = Treatment.load(Path(__file__).parents[1] / "samples" / "course_v1.dcplan")
+    assert (treatment.sessions_done, treatment.sessions_left) == (2, 3)
+    assert treatment.expected_health[:2] == pytest.approx([0.594935675, -0.470715659])
+    beams = [treatment.next_beams() for _ in range(3)]
+    result = treatment.finish()
+    assert result.objective == pytest.approx(1006.609, rel=1e-4)
+    np.testing.assert_allclose(result.doses[:, 0], [10.542, 12.290, 12.296, 12.392, 0], atol=0.01)
+    matrix = example_case(angles=3, bundles=4, sessions=5).physics.dose_matrix
+    np.testing.assert_allclose(result.doses[2:], beams @ matrix.T)
 
 
 def test_a_saved_course_asks_for_its_penalty_again(tmp_path):

@@ -12,7 +12,7 @@ from planning.static import Conflict, SquaredOverdose, Status, VoxelGrid
 from tests.planning.report.cases import WEIGHTS, X, Y, Z, points, ramp_case, ramp_plan, true_dose
 
 # Written by the release that introduced the version. Never write it again.
-VERSION_1 = Path(__file__).parents[1] / "samples" / "static_v1.dcplan"
+VERSION_1 = Path(__file__).parents[2] / "samples" / "static_v1.dcplan"
 
 
 def full_plan():
@@ -51,6 +51,13 @@ def test_version_1_still_opens(tmp_path):
     np.testing.assert_allclose(plan.grid.cube(plan.run.dose), true_dose(*points()))
     write_report(tmp_path / "report.html", plan)
     assert "1 of 4 goals missed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_bare_dose_that_version_1_took_as_gy_stays_gy(tmp_path):
+    plan = load_plan(VERSION_1.with_name("static_v1_bare_dose.dcplan"))
+    write_report(tmp_path / "report.html", plan)
+    assert "below 6000 Gy" in (tmp_path / "report.html").read_text("utf-8")
+    assert plan.to_case(np.ones((2, 1))).anatomy["PTV"].dose == 6000
 
 
 def test_with_its_matrix_a_saved_plan_is_a_case_again():

@@ -1,0 +1,58 @@
+"""A prescription means the same, and is refused alike, wherever it is written."""
+
+import numpy as np
+import pytest
+import yaml
+
+from planning import adaptive
+from planning.readers import read_case, read_prescription
+from planning.static import InputError, Prescription, Structure
+
+
+@pytest.fixture(params=["python", "file", "records for a case", "file for a case"])
+def read(request, tmp_path):
+    def read(**keys):
+        records = [{"name": "PTV", "is_target": True, "dose": 60} | keys]
+        (file := tmp_path / "rx.yaml").write_text(yaml.safe_dump(records))
+        if "case" not in request.param:
+            return Prescription(records) if request.param == "python" else read_prescription(file)
+        np.savez(case := tmp_path / "case.npz", dose_matrix=np.eye(3), PTV=[True, True, False])
+        return read_case(case, file if "file" in request.param else records).prescription
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"dose": 6000}, "6000 could be in Gy or cGy"),
+        ({"dose": "6,000 cGy"}, "ambiguous"),
+        ({"dosse": 60}, "unknown key 'dosse'; did you mean 'dose'"),
+        ({"is_target": "perhaps"}, "expected yes or no"),
+        ({"constraints": [{"goal": "D95 > 57 Gy (hard)", "priority": 2}]}, "two priorities"),
+        ({"objective": [{"type": "hinge"}]}, "needs a `dose`"),
+    ],
+)
+def test_a_fault_is_refused_alike(read, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        read(**keys)
+
+
+def test_a_spelling_means_the_same(read):
+    target = read(dose="6000 cGy", is_target="yes", Goals=[{"goal": "d95>95%", "hard": 1}])["ptv"]
+    assert (target.is_target, target.dose) == (True, 60)
+    assert list(map(str, target.constraints)) == ["D95 >= 0.95 rx (hard)"]
+
+
+def test_a_bare_dose_is_refused_on_a_structure_and_in_a_course():
+    with pytest.raises(InputError, match="Gy or cGy"):
+        Structure(1, "PTV", True, dose=6000)
+    case = adaptive.example_case(angles=2, bundles=2, sessions=2)
+    case.prescription["PTV"].prescribed_dose = 6000
+    with pytest.raises(InputError, match="Gy or cGy"):
+        case.plan()
+
+
+def test_a_mapping_may_mix_structures_and_records():
+    mixed = Prescription({"first": Structure(1, "PTV", True, dose=3), "Cord": {"label": 2}})
+    assert [(s.name, s.label, s.dose) for s in mixed] == [("PTV", 1, 3), ("Cord", 2, None)]
