@@ -13,10 +13,16 @@ from dcp.solvers.registry import installed_solvers
 if TYPE_CHECKING:
     from dcp.solvers.driver import Driver as Driver
     from dcp.solvers.export import problem_data as problem_data
+    from dcp.solvers.newton import Newton as Newton
 
-# These bring in the rewrites and the checks, which nothing needs before the first solve.
+# These bring in the rewrites, the checks and SciPy, which nothing needs before the first solve.
 __getattr__ = on_first_use(
-    globals(), {"Driver": "dcp.solvers.driver", "problem_data": "dcp.solvers.export"}
+    globals(),
+    {
+        "Driver": "dcp.solvers.driver",
+        "Newton": "dcp.solvers.newton",
+        "problem_data": "dcp.solvers.export",
+    },
 )
 
 __all__ = [

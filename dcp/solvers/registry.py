@@ -19,6 +19,7 @@ _BUILT_IN = {
     "ECOS": ("adapters.ecos", "Ecos"),
     "ECOS_BB": ("adapters.ecos_bb", "EcosBranchAndBound"),
     "HIGHS": ("adapters.highs", "Highs"),
+    "NEWTON": ("newton", "Newton"),
     "OSQP": ("adapters.osqp", "Osqp"),
     "SCIP": ("adapters.scip", "Scip"),
     "SCS": ("adapters.scs", "Scs"),
@@ -100,6 +101,8 @@ def preferences(program: ConeProgram) -> Iterator[tuple[str, str]]:
     elif not polyhedral:
         names = ["CLARABEL", "ECOS", "SCS"]
     else:
+        if program.links and program.P is not None and _suits("NEWTON", program):
+            yield "NEWTON", "a piecewise-quadratic program with a large block"
         if _suits_dense(program):
             yield "DENSE", f"a {kind} with a large dense block"
         names = ["CLARABEL", "HIGHS", "OSQP"]
@@ -119,8 +122,12 @@ def _suits_dense(program: ConeProgram) -> bool:
     # Below this size the import of DENSE alone would outlast a general solver.
     if not program.links and len(program.A.data) < 10_000:
         return False
-    dense = built_in("DENSE")
-    return dense is not None and dense().suits(program)  # type: ignore[attr-defined]
+    return _suits("DENSE", program)
+
+
+def _suits(name: str, program: ConeProgram) -> bool:
+    kind = built_in(name)
+    return kind is not None and kind().suits(program)  # type: ignore[attr-defined]
 
 
 def _is_mostly_bounds(program: ConeProgram) -> bool:

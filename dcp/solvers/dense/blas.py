@@ -57,28 +57,32 @@ def times(matrix: Matrix, other: Array) -> Array:
     return (blas.sgemm if single else blas.dgemm)(1.0, stored, other, trans_a=by_rows)
 
 
-def add_gram(total: Array, rows: Array) -> None:
-    """Add `rows' rows` to the lower triangle of `total`, which is stored by columns."""
+def add_gram(total: Array, rows: Array, factor: float = 1.0) -> None:
+    """Add `factor * rows' rows` to the lower triangle of `total`, which is stored by columns."""
     if rows.size:
         syrk = blas.ssyrk if total.dtype == np.float32 else blas.dsyrk
         by_columns = rows.flags.f_contiguous
         stored = rows if by_columns else rows.T
-        syrk(1.0, stored, beta=1.0, c=total, trans=by_columns, lower=True, overwrite_c=True)
+        syrk(factor, stored, beta=1.0, c=total, trans=by_columns, lower=True, overwrite_c=True)
 
 
 class Cholesky:
-    """The factor `L` of a matrix, given by its lower triangle, plus a diagonal."""
+    """The factor `L` of a matrix, given by its lower triangle, plus a diagonal.
 
-    def __init__(self, matrix: Array, diagonal: Vector) -> None:
+    With `overwrite` the factor takes the matrix's place, and there is no second try.
+    """
+
+    def __init__(self, matrix: Array, diagonal: Vector, overwrite: bool = False) -> None:
         single = matrix.dtype == np.float32
         self._trsv = blas.strsv if single else blas.dtrsv
         self._trsm = blas.strsm if single else blas.dtrsm
         potrf = lapack.spotrf if single else lapack.dpotrf
         diagonal = diagonal + matrix.diagonal()
-        self._lower = np.empty_like(matrix, order="F")
+        self._lower = matrix if overwrite else np.empty_like(matrix, order="F")
         # Rounding can make a pivot negative. The diagonal is then raised, and refinement mends it.
-        for boost in (0.0,) if single else (1e-15, 1e-13, 1e-11, 1e-8, 1e-5):
-            self._lower[...] = matrix
+        for boost in (0.0,) if single or overwrite else (1e-15, 1e-13, 1e-11, 1e-8, 1e-5):
+            if not overwrite:
+                self._lower[...] = matrix
             np.fill_diagonal(self._lower, diagonal * (1 + boost))
             if not matrix.size or not potrf(self._lower, lower=1, clean=0, overwrite_a=1)[1]:
                 return
@@ -104,7 +108,8 @@ class Pivoted:
 
     def __init__(self, matrix: Array) -> None:
         if matrix.size:
-            self._scale = 1 / np.sqrt(np.abs(matrix).max(axis=0))
+            sizes = np.abs(matrix).max(axis=0)
+            self._scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1.0))
             balanced = matrix * self._scale * self._scale[:, None]
             self._factors, self._pivots, singular = lapack.dgetrf(balanced)
             if singular:

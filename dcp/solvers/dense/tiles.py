@@ -121,6 +121,18 @@ class Tiles:
         return total
 
 
+def add_gram_skipping_zeros(total: Array, rows: Array, factor: float) -> None:
+    """Add `factor * rows' rows` to `total`, without the empty columns if that is quicker."""
+    used = np.asarray(rows.any(axis=0))
+    if _cost(len(rows), used) >= len(rows) * len(total) ** 2:
+        add_gram(total, rows, factor)
+        return
+    columns = np.flatnonzero(used)
+    part = np.zeros((len(columns),) * 2, total.dtype, order="F")
+    add_gram(part, rows.take(columns, axis=1), factor)
+    _scatter(total, part, columns)
+
+
 def _cost(height: int, support: Array) -> float:
     return (height + _SCATTER_ROWS) * float(np.count_nonzero(support)) ** 2
 

@@ -46,7 +46,7 @@ def test_importing_loads_no_solver():
 
 
 def test_installed_solvers():
-    assert set(installed_solvers()) == {*CONTINUOUS, "DENSE", "ECOS_BB", "SCIP"}
+    assert set(installed_solvers()) == {*CONTINUOUS, "DENSE", "ECOS_BB", "NEWTON", "SCIP"}
 
 
 @pytest.mark.parametrize(

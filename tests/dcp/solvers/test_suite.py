@@ -26,6 +26,7 @@ REFUSED = {
     "ECOS_BB": {"semidefinite", "integer exponential", "integer entropy"},
     "OSQP": INTEGER | CURVED,
     "DENSE": INTEGER | CURVED,
+    "NEWTON": INTEGER | CURVED,
     "HIGHS": CURVED | {"integer qp", "integer qp, unbounded"},
     "CVXPY:CLARABEL": INTEGER,
     "CVXPY:SCS": INTEGER,

@@ -1,0 +1,180 @@
+"""The Hessian, `P` plus `weight * a a'` for each term between its kinks, and when to factorise it.
+
+Between factorisations, the rows `a` whose weight has changed are carried in a `Correction`.
+"""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+import scipy.sparse as sp
+
+from dcp.cone_program import Indices, Vector
+from dcp.solvers.dense import sparse
+from dcp.solvers.dense.blas import Array, Breakdown, Cholesky, add_gram
+from dcp.solvers.newton.block import OutOfTime
+from dcp.solvers.newton.core import CoreProgram
+from dcp.solvers.newton.correction import Correction
+from dcp.solvers.newton.scaling import Scaling
+
+# Below this order a factorisation is too quick to be worth putting off or single precision.
+_CHEAP_ORDER = 400
+# A correction by k rows costs k n^2 flops once and some k^3 at each step; a factor costs n^3 / 3.
+_RANK_SHARE, _LEAST_RANK = 0.2, 40
+# A row's stiffness is its weight times its squared length: about 1 if it doubles a curvature.
+# Changes to softer rows of the block may wait, until together they reach a share of the order.
+_SOFT, _LAG_SHARE, _TOO_FEW_TO_LAG = 0.5, 0.02, 30
+# Rows this far below the mean stiffness are sampled, while the active set is in turmoil.
+_SAMPLED_BELOW, _SAMPLE_RATE = 0.2, 0.25
+# Taking a row this stiff out of the kept Gram matrix would cost the rest three of its digits.
+_TOO_STIFF_TO_KEEP = 1e3
+# The diagonal is raised by this many rounding errors, and by more each time that is too few.
+_ROUNDING_MARGIN, _MARGIN_GROWTH, _MOST_TRIES = 16.0, 30.0, 5
+# A sparse product of a row with itself is about 100 times slower for each entry than BLAS.
+_LONG_SHARE = 0.1
+
+
+class Hessian:
+    """Keeps a factor, with its correction, fit for weights that change from step to step.
+
+    Its rows are the outputs, each of which pools the terms of that output alone, and then one for
+    each other term.
+    """
+
+    def __init__(self, core: CoreProgram, scaling: Scaling, deadline: float) -> None:
+        self._core, self._metric, self._deadline = core, scaling.metric, deadline
+        self.is_single = core.order >= _CHEAP_ORDER
+        self.factorisations = 0
+        self._correction: Correction | None = None
+        self._last_factored: Vector | None = None
+        self._margin, self._proximity, self._seconds = _ROUNDING_MARGIN, 0.0, 0.0
+
+        has_output, lengths = sparse.counts(core.Y) > 0, sparse.counts(core.R)
+        is_plain = has_output & (lengths == 0)
+        self._mixed = np.flatnonzero(has_output & ~is_plain)
+        self._is_long = lengths > max(_LONG_SHARE * core.order, 8)
+        self._outputs, self._others = len(core.block.outputs), np.flatnonzero(~is_plain)
+        self._height = self._outputs + len(self._others)
+        plain = core.Y[np.flatnonzero(is_plain)]
+        self._row_of, self._factors = np.empty(len(is_plain), np.intp), np.ones(len(is_plain))
+        self._row_of[is_plain], self._factors[is_plain] = plain.indices, plain.data
+        self._row_of[self._others] = np.arange(self._outputs, self._height)
+        self._lengths = np.zeros(self._height)
+        self._lengths[self._row_of] = scaling.lengths / self._factors**2
+
+    def discard(self, *, to_double: bool = False) -> None:
+        """Factorise afresh at the next step."""
+        self._correction = None
+        self.is_single &= not to_double
+
+    def set_proximity(self, proximity: float) -> None:
+        """Take the weight of the proximal term. In single precision the margin dwarfs it."""
+        if proximity != self._proximity and not self.is_single:
+            self.discard()
+        self._proximity = proximity
+
+    def fitted(self, weights: Vector, watched: Vector, may_lag: bool) -> Correction:
+        """The factor and its correction for these weights of the terms.
+
+        Args:
+            watched: the weight of each term that is likely to change sides soon, else zero.
+            may_lag: whether slight changes of curvature may be left out.
+        """
+        pooled, needed = self._pooled(weights), np.zeros(self._height, bool)
+        if (correction := self._correction) is not None:
+            change = np.abs(pooled - correction.weights) * self._lengths
+            change[correction.rows] = 0.0
+            needed = change > 0
+            is_soft = needed & (change < _SOFT) & (np.arange(self._height) < self._outputs)
+            is_slight = change[is_soft].sum() < _LAG_SHARE * self._core.order
+            if may_lag and is_slight and is_soft.sum() > _TOO_FEW_TO_LAG:
+                needed &= ~is_soft
+        is_cheap = self._core.order < _CHEAP_ORDER and needed.any()
+        if correction is None or is_cheap or needed.sum() > correction.room:
+            self._correction = correction = None
+            self._correction = correction = self._factorised(weights, pooled)
+            needed[:] = False
+        stiffness = np.where(needed, 0.0, self._pooled(watched) * self._lengths)
+        stiffness[correction.rows] = 0.0
+        wanted = np.flatnonzero(stiffness)
+        room = min(correction.room - needed.sum(), correction.capacity // 2)
+        needed[wanted[np.argsort(-stiffness[wanted])[:room]]] = True
+        if len(rows := np.flatnonzero(needed)):
+            correction.extend(rows, self._written_out(rows))
+        return correction
+
+    def _pooled(self, weights: Vector) -> Array:
+        return np.bincount(self._row_of, weights * self._factors**2, self._height)
+
+    @property
+    def _dtype(self) -> type:
+        return np.float32 if self.is_single else np.float64
+
+    def _written_out(self, rows: Indices) -> Array:
+        core, count = self._core, np.count_nonzero(rows < self._outputs)
+        values: Array = np.zeros((len(rows), core.order), self._dtype)
+        values[:count, core.inputs] = core.block.rows(rows[:count], self._dtype)
+        values[count:] = core.dense_rows(self._others[rows[count:] - self._outputs])
+        return values
+
+    def _factorised(self, weights: Vector, pooled: Vector) -> Correction:
+        sampling = self._sampling(pooled)
+        weights, pooled = weights * sampling[self._row_of], pooled * sampling
+        self.factorisations += 1
+        for tries in range(_MOST_TRIES):
+            matrix = self._assembled(weights)
+            if (began := time.perf_counter()) + self._seconds > self._deadline:
+                raise OutOfTime
+            margin = self._margin * float(np.finfo(matrix.dtype).eps)
+            raised = margin * matrix.diagonal() + max(margin, self._proximity) * self._metric
+            try:
+                factor = Cholesky(matrix, raised, overwrite=True)
+            except Breakdown:
+                self._margin *= _MARGIN_GROWTH
+                if tries:
+                    # Rows that were added and taken away again have left their rounding behind.
+                    self._core.block.gram = None
+                continue
+            self._seconds = time.perf_counter() - began
+            capacity = max(int(_RANK_SHARE * len(matrix)), min(_LEAST_RANK, len(matrix)))
+            return Correction(factor, len(matrix), capacity, pooled, self._row_of, self._factors)
+        raise Breakdown
+
+    def _sampling(self, pooled: Vector) -> Vector:
+        """What to multiply each row's weight by, if a sample of the rows will do for now."""
+        last, self._last_factored = self._last_factored, pooled
+        sampling = np.ones(self._height)
+        if last is not None and np.count_nonzero(pooled != last) > self._core.order:
+            stiffness = (pooled * self._lengths)[: self._outputs]
+            is_soft = stiffness * np.count_nonzero(stiffness) < _SAMPLED_BELOW * stiffness.sum()
+            is_drawn = self._core.block.tags < _SAMPLE_RATE
+            sampling[: self._outputs][is_soft] = is_drawn[is_soft] / _SAMPLE_RATE
+        kept = np.count_nonzero(pooled * sampling)
+        is_worthwhile = self.is_single and 2 * kept < np.count_nonzero(pooled)
+        return sampling if is_worthwhile else np.ones(self._height)
+
+    def _assembled(self, weights: Vector) -> Array:
+        core, deadline = self._core, self._deadline
+        kept = core.Y_squared.T @ weights
+        stiff = np.where(kept * self._lengths[: self._outputs] > _TOO_STIFF_TO_KEEP, kept, 0.0)
+        gram = core.block.weigh(kept - stiff, self._dtype, deadline)
+        if len(gram) == core.order:
+            matrix = gram.copy(order="F")
+        else:
+            matrix = np.zeros((core.order,) * 2, gram.dtype, order="F")
+            matrix[core.inputs, core.inputs] = gram
+        core.block.add(matrix, stiff, deadline)
+        long, short = (np.flatnonzero((weights > 0) & (self._is_long == k)) for k in (True, False))
+        scaled = core.R[long].toarray() * np.sqrt(weights[long, None])
+        add_gram(matrix, scaled.astype(gram.dtype))
+        rows = core.R[short]
+        rest = core.P + rows.T @ sparse.scale_rows(rows, weights[short])
+        if len(mixed := self._mixed[weights[self._mixed] > 0]):
+            outputs = sparse.scale_rows(core.Y[mixed], weights[mixed])
+            cross = core.block.combined(sp.csr_array(core.R[mixed].T @ outputs))
+            cross.resize(matrix.shape)
+            rest = rest + cross + cross.T
+        entries = sp.tril(rest, format="coo")
+        matrix[entries.row, entries.col] += entries.data
+        return matrix
