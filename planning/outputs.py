@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from planning.course.record import RECORD_KIND, RECORD_VERSION, CourseRecord
-from planning.formats.containers.archive import field_values, read_archive
+from planning.formats.containers.archive import read_archive
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.containers.limits import FilePath
 from planning.formats.plans.dicom import write_dicom
@@ -53,7 +53,7 @@ class SavedPlan(Plan):
         notes: Iterable[str] = (),
     ) -> SavedPlan:
         """Join a run to the case that it was made for. `notes` go into its provenance."""
-        return cls(**field_values(plan_of(case._undrawn(), run, source, notes)))
+        return cls(**vars(plan_of(case._undrawn(), run, source, notes)))
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the file that `load_plan` opens."""
@@ -66,12 +66,10 @@ class SavedPlan(Plan):
 
 def load_plan(path: FilePath) -> SavedPlan | CourseRecord:
     """Open a saved plan, static or adaptive, or the one in a result folder."""
-    path = plan_file(path)
-    versions = {PLAN_KIND: PLAN_VERSION, RECORD_KIND: RECORD_VERSION}
-    archive = read_archive(path, versions)
+    archive = read_archive(plan_file(path), {PLAN_KIND: PLAN_VERSION, RECORD_KIND: RECORD_VERSION})
     if archive.kind == RECORD_KIND:
-        return CourseRecord.load(path)
-    return SavedPlan(**field_values(plan_from(archive.content, path)))
+        return archive.rebuilt(CourseRecord)
+    return SavedPlan(**vars(plan_from(archive)))
 
 
 def write_results(

@@ -90,7 +90,9 @@ class Treatment:
     ) -> Treatment:
         """Resume a saved course. A file holds no code, so any own penalty must be given again."""
         treatment = cls.__new__(cls)
-        treatment._controller = load_controller(path, dose_penalty, health_penalty)
+        treatment._controller = load_controller(
+            path, dose_penalty=dose_penalty, health_penalty=health_penalty
+        )
         return treatment
 
     def _observed(self, health: ArrayLike | None) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,10 @@ from planning.course.options import SILENT, CourseOptions
 from planning.course.record import CourseRecord
 from planning.course.sequential import plan_sequentially
 from planning.errors import InputError
-from planning.formats.containers.archive import (
-    field_values,
-    read_archive,
-    reporting_damage,
-    write_archive,
-)
+from planning.formats.containers.archive import read_archive, write_archive
 from planning.formats.containers.limits import FilePath
-from planning.model.course import Course, Delivery
-from planning.model.schedule import Penalty
+from planning.model.course import Course
+from planning.model.schedule import PENALTIES
 from planning.model.sessions import per_beam
 from planning.model.values import Array
 from planning.progress import Progress
@@ -55,7 +50,7 @@ class Controller:
     course: Course
     options: CourseOptions
     start: WarmStart | None = None
-    steps: tuple[DeliveredSession, ...] = field(default=())
+    steps: tuple[DeliveredSession, ...] = ()
 
     def expected_health(self, health_map: Any = None) -> Array:
         """The health after the latest session, by the model and the map."""
@@ -147,36 +142,15 @@ def simulate(
 
 def save_controller(path: FilePath, controller: Controller, overwrite: bool = False) -> None:
     """Write a course in progress. Of a user's own penalty, the file says only that there is one."""
-    course = field_values(controller.course)
-    course["deliveries"] = [field_values(each) for each in course["deliveries"]]
-    for name in ("dose_penalty", "health_penalty"):
-        course[name] = course[name] is not None
-    content = {
-        "course": course,
-        "options": asdict(controller.options),
-        "start": controller.start and field_values(controller.start),
-        "steps": [field_values(step) for step in controller.steps],
-    }
-    write_archive(path, _KIND, _VERSION, content, overwrite=overwrite)
+    flags: dict[str, Any] = {name: bool(getattr(controller.course, name)) for name in PENALTIES}
+    saved = replace(controller, course=replace(controller.course, **flags))
+    write_archive(path, _KIND, _VERSION, saved, overwrite=overwrite)
 
 
-def load_controller(
-    path: FilePath, dose_penalty: Penalty | None, health_penalty: Penalty | None
-) -> Controller:
-    """Open a course in progress."""
-    content = read_archive(path, {_KIND: _VERSION}).content
-    penalties = {"dose_penalty": dose_penalty, "health_penalty": health_penalty}
-    with reporting_damage(path):
-        course, start = content["course"], content["start"]
-        missing = [name for name, given in penalties.items() if course[name] and not given]
-        course["names"] = tuple(course["names"])
-        course["deliveries"] = tuple(Delivery(**each) for each in course["deliveries"])
-        controller = Controller(
-            Course(**course | penalties),
-            CourseOptions(**content["options"]),
-            start and WarmStart(**start),
-            tuple(DeliveredSession(**step) for step in content["steps"]),
-        )
-    for name in missing:
-        raise InputError(f"{path}: the course has a {name}. Pass the same function to load().")
-    return controller
+def load_controller(path: FilePath, **penalties: Any) -> Controller:
+    """Open a course in progress, given the `PENALTIES` that it had."""
+    saved = read_archive(path, {_KIND: _VERSION}).rebuilt(Controller)
+    for name in PENALTIES:
+        if getattr(saved.course, name) and not penalties[name]:
+            raise InputError(f"{path}: the course has a {name}. Pass the same function to load().")
+    return replace(saved, course=replace(saved.course, **penalties))

@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from planning.formats.containers.archive import (
-    field_values,
-    read_archive,
-    reporting_damage,
-    write_archive,
-)
+from planning.formats.containers.archive import read_archive, write_archive
 from planning.formats.containers.limits import FilePath
 from planning.model.values import Array
 from planning.progress import format_table, printable
@@ -222,23 +217,12 @@ class CourseRecord:
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:
         """Write the plan to a file that `RunRecord.load` reopens whole."""
-        content = field_values(self)
-        content["goals"] = [asdict(check) for check in self.goals]
-        content["solver_stats"] = asdict(self.solver_stats)
-        write_archive(path, RECORD_KIND, RECORD_VERSION, content, overwrite=overwrite)
+        write_archive(path, RECORD_KIND, RECORD_VERSION, self, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: FilePath) -> CourseRecord:
         """Reopen a saved plan."""
-        content = read_archive(path, {RECORD_KIND: RECORD_VERSION}).content
-        with reporting_damage(path):
-            rebuilt: dict[str, Any] = {
-                "names": tuple(content["names"]),
-                "notes": tuple(content["notes"]),
-                "goals": tuple(Check(**check) for check in content["goals"]),
-                "solver_stats": SolverStats(**content["solver_stats"]),
-            }
-            return cls(**content | rebuilt)
+        return read_archive(path, {RECORD_KIND: RECORD_VERSION}).rebuilt(cls)
 
     def _health_misses(self) -> Array:
         after = self.health[1:]

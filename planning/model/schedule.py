@@ -17,6 +17,7 @@ MOST_SESSIONS = 1000
 MOST_STRUCTURES = 200
 
 Penalty = Callable[[Any, int], Any]
+PENALTIES = ("dose_penalty", "health_penalty")  # The fields that hold one.
 
 
 @dataclass(frozen=True)

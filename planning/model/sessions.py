@@ -16,7 +16,7 @@ from planning.model.influence import Influence, Matrix, checked_matrix
 from planning.model.names import fold
 from planning.model.patient import Patient, Tissue
 from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schedule import MOST_STRUCTURES, PER_SESSION, Quantity, Schedule
+from planning.model.schedule import MOST_STRUCTURES, PENALTIES, PER_SESSION, Quantity, Schedule
 from planning.model.structures import entries_for
 from planning.model.values import Array, finite_array, to_number
 
@@ -24,7 +24,7 @@ from planning.model.values import Array, finite_array, to_number
 def course_of(patient: Patient, prescription: Prescription, matrix: Any) -> Course:
     """The course that these describe, with `matrix` as its matrix of structures by beams."""
     tables = session_tables(patient, prescription)
-    penalties = {name: getattr(prescription, name) for name in ("dose_penalty", "health_penalty")}
+    penalties = {name: getattr(prescription, name) for name in PENALTIES}
     for name, penalty in penalties.items():
         if penalty is not None and not callable(penalty):
             raise InputError(f"{name}: give a function f(x, t) that returns a dcp expression.")

@@ -9,9 +9,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
+from enum import EnumType
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 import scipy.sparse
@@ -19,13 +21,16 @@ import scipy.sparse
 from planning.errors import InputError
 from planning.formats.containers.folder import atomic_file
 from planning.formats.containers.limits import FilePath
+from planning.formats.containers.npy import read_npy
 from planning.memory import available_memory
 
 MANIFEST = "manifest.json"
+# Both limits are far above what any plan needs, and keep a damaged file from taking all memory.
 MAX_MANIFEST_BYTES = 64 * 2**20
-MAX_DEPTH = 64
+_MAX_NESTING = 64
 
-_NUMERIC_KINDS = "biuf"
+_Record = TypeVar("_Record")
+_ARRAY_KINDS = "biufU"
 _SPARSE_TYPES = {"csr": scipy.sparse.csr_array, "csc": scipy.sparse.csc_array}
 _SPARSE_PARTS = ("data", "indices", "indptr")
 _DAMAGE = (
@@ -45,22 +50,23 @@ _DAMAGE = (
 class Archive:
     """What a saved file holds: its kind, the version of that kind's layout, and its content."""
 
+    path: Path
     kind: str
     version: int
     content: dict[str, Any]
 
+    def rebuilt(self, record: type[_Record]) -> _Record:
+        """The dataclass that was saved. A field that an older version lacks takes its default."""
+        with reporting_damage(self.path):
+            return _rebuilt(record, self.content)
+
 
 def write_archive(
-    path: FilePath,
-    kind: str,
-    version: int,
-    content: Mapping[str, Any],
-    *,
-    overwrite: bool = False,
+    path: FilePath, kind: str, version: int, content: Any, *, overwrite: bool = False
 ) -> None:
-    """Save a tree of mappings, lists, text, numbers, None and dense or sparse arrays, atomically.
+    """Save a tree of dataclasses, mappings, lists, text, numbers, None and arrays, atomically.
 
-    Tuples come back as lists. An array that occurs several times is stored once.
+    An array, dense or sparse, that occurs several times is stored once.
     """
     with (
         atomic_file(path, overwrite) as partial,
@@ -87,7 +93,7 @@ def read_archive(path: FilePath, versions: Mapping[str, int]) -> Archive:
                 manifest = _read_manifest(file, path)
                 _check_kind(manifest["kind"], manifest["version"], versions, path)
                 content = _Reader(file).decode(manifest["content"])
-                return Archive(manifest["kind"], manifest["version"], dict(content))
+                return Archive(path, manifest["kind"], manifest["version"], dict(content))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
 
@@ -163,6 +169,8 @@ class _Writer:
             return value
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
+        if is_dataclass(value):
+            value = {each.name: getattr(value, each.name) for each in fields(value)}
         if isinstance(value, Mapping):
             if all(isinstance(key, str) and not key.startswith("$") for key in value):
                 return {key: self.encode(item) for key, item in value.items()}
@@ -176,7 +184,7 @@ class _Writer:
             matrix = value if value.format in _SPARSE_TYPES else value.tocsr()
             parts = {part: self.encode(getattr(matrix, part)) for part in _SPARSE_PARTS}
             return {"$sparse": matrix.format, "shape": self.encode(matrix.shape), **parts}
-        if not isinstance(value, np.ndarray) or value.dtype.kind not in _NUMERIC_KINDS + "U":
+        if not isinstance(value, np.ndarray) or value.dtype.kind not in _ARRAY_KINDS:
             raise TypeError(f"a {type(value).__name__} of this sort cannot be saved without pickle")
         name = f"arrays/{len(self._file.filelist)}.npy"
         self._file.compression = zipfile.ZIP_DEFLATED if _shrinks(value) else zipfile.ZIP_STORED
@@ -200,8 +208,8 @@ class _Reader:
         self._loaded: dict[str, Any] = {}
 
     def decode(self, node: Any, depth: int = 0) -> Any:
-        if depth > MAX_DEPTH:
-            raise ValueError(f"it nests more than {MAX_DEPTH} deep")
+        if depth > _MAX_NESTING:
+            raise ValueError(f"it nests more than {_MAX_NESTING} deep")
         if isinstance(node, list):
             return [self.decode(item, depth + 1) for item in node]
         if not isinstance(node, dict):
@@ -218,22 +226,12 @@ class _Reader:
         return {key: self.decode(item, depth + 1) for key, item in node.items()}
 
     def _array(self, node: dict[str, Any]) -> np.ndarray:
-        name = node["$array"]
-        with self._file.open(name) as stream:
-            wide_header = np.lib.format.read_magic(stream) != (1, 0)
-            formats = np.lib.format
-            read = formats.read_array_header_2_0 if wide_header else formats.read_array_header_1_0
-            shape, _, dtype = read(stream)
-            if dtype.kind not in _NUMERIC_KINDS + "U":
-                raise ValueError(f"{name} holds neither numbers nor text")
-            # NumPy would allocate whatever the header claims before reading a byte of it.
-            if (
-                math.prod(shape) * dtype.itemsize
-                != self._file.getinfo(name).file_size - stream.tell()
-            ):
-                raise ValueError(f"{name} does not hold the {shape} array that it claims")
-            stream.seek(0)
-            return np.lib.format.read_array(stream, allow_pickle=False)
+        member = self._file.getinfo(node["$array"])
+        with self._file.open(member) as stream:
+            array = read_npy(stream, member.file_size, f"{self._file.filename}: {member.filename}")
+        if array.dtype.kind not in _ARRAY_KINDS:
+            raise ValueError(f"{member.filename} holds neither numbers nor text")
+        return array
 
     def _sparse(self, node: dict[str, Any]) -> Any:
         parts = tuple(self.decode({"$array": node[part]["$array"]}) for part in _SPARSE_PARTS)
@@ -242,6 +240,13 @@ class _Reader:
         return matrix
 
 
-def field_values(record: Any) -> dict[str, Any]:
-    """A dataclass's fields. Unlike `asdict` it copies no array, so a shared one is saved once."""
-    return {each.name: getattr(record, each.name) for each in fields(record)}
+def _rebuilt(kind: Any, value: Any) -> Any:
+    """A decoded value as the type that its field declares: a record, a tuple or an enum again."""
+    if get_origin(kind) in (Union, UnionType):  # Every one is written `X | None`.
+        return None if value is None else _rebuilt(get_args(kind)[0], value)
+    if get_origin(kind) is tuple:
+        return tuple(_rebuilt(get_args(kind)[0], each) for each in value)
+    if isinstance(kind, type) and is_dataclass(kind):
+        kinds = get_type_hints(kind)
+        return kind(**{name: _rebuilt(kinds.get(name), each) for name, each in value.items()})
+    return kind(value) if isinstance(kind, EnumType) else value

@@ -6,7 +6,7 @@ import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from planning.formats.containers import limits
 from planning.formats.containers.limits import FilePath
 from planning.formats.containers.matfile import is_mat, open_mat
 from planning.formats.containers.matvalues import check_indices
+from planning.formats.containers.npy import read_npy
 from planning.formats.containers.tables import (
     ZIP_MARK,
     Row,
@@ -30,9 +31,9 @@ from planning.formats.containers.textarrays import (
     parse_numbers,
     split_table,
 )
-from planning.memory import check_memory, size_text
+from planning.memory import check_memory
 from planning.model.names import find_name, fold
-from planning.model.values import shape_text, to_number
+from planning.model.values import to_number
 
 NPY_MARK = b"\x93NUMPY"
 _SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "offsets"}
@@ -48,7 +49,7 @@ def load_arrays(path: FilePath, text: bool = False) -> dict[str, Any]:
     start = limits.first_bytes(file)
     if start.startswith(NPY_MARK):
         with limits.reading(file, ".npy file"), file.open("rb") as stream:
-            arrays = {"": _read_npy(stream, file.stat().st_size, str(file))}
+            arrays = {"": read_npy(stream, file.stat().st_size, str(file))}
     elif start.startswith(ZIP_MARK):
         with limits.reading(file, ".npz file"):
             arrays = _read_zip(file)
@@ -136,27 +137,6 @@ def _has_kind(array: Any, kinds: str) -> bool:
     return is_array and array.dtype.kind in kinds
 
 
-def _read_npy(stream: IO[bytes], size: int, what: str) -> np.ndarray:
-    npy = np.lib.format
-    is_first = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
-    if dtype.hasobject:
-        raise InputError(
-            f"{what} holds pickled objects, which are not safe to load; "
-            "save plain numbers, and a sparse matrix with scipy.sparse.save_npz"
-        )
-    claimed = math.prod(shape) * dtype.itemsize
-    if claimed > size - stream.tell():
-        raise InputError(
-            f"{what} is truncated or corrupt: its header claims {shape_text(shape)} values "
-            f"({size_text(claimed)}), but it has {size_text(size)}"
-        )
-    check_memory(claimed, what)
-    stream.seek(0)
-    array = npy.read_array(stream, allow_pickle=False)
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-
 def _read_zip(file: Path) -> dict[str, Any]:
     arrays = {}
     with zipfile.ZipFile(file) as archive:
@@ -168,7 +148,7 @@ def _read_zip(file: Path) -> dict[str, Any]:
             if each.file_size > each.compress_size * limits.MAX_DEFLATE_RATIO:
                 raise ValueError("a member claims more bytes than there are")
             with archive.open(each) as stream:
-                arrays[each.filename[:-4]] = _read_npy(stream, each.file_size, str(file))
+                arrays[each.filename[:-4]] = read_npy(stream, each.file_size, str(file))
     if {"format", "shape", "data"} <= arrays.keys():
         others = {name: array for name, array in arrays.items() if name not in _SPARSE_PARTS}
         return {"": _sparse_from_parts(arrays, str(file)), **others}

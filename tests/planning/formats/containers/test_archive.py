@@ -73,14 +73,14 @@ def test_what_needs_pickle_is_not_saved(tmp_path, value):
 
 def test_a_pickled_array_is_not_loaded(tmp_path):
     np.save(member := io.BytesIO(), np.array([{}], dtype=object), allow_pickle=True)
-    with pytest.raises(InputError, match="neither numbers nor text"):
+    with pytest.raises(InputError, match="holds pickled objects"):
         read_archive(forge(tmp_path / "a", {"a": {"$array": "a.npy"}}, member.getvalue()), KNOWN)
 
 
 def test_a_header_that_claims_a_vast_array_is_refused(tmp_path):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
     np.lib.format.write_array_header_1_0(member := io.BytesIO(), header)
-    with pytest.raises(InputError, match="does not hold"):
+    with pytest.raises(InputError, match="header claims 1,000,000 by 1,000,000"):
         read_archive(forge(tmp_path / "a", {"a": {"$array": "a.npy"}}, member.getvalue()), KNOWN)
 
 
