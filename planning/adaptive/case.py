@@ -94,7 +94,7 @@ class Case:
             use_admm: the same as `method="admm"`.
             use_mpc: plan again before each session, on a patient who follows `health_map`.
             use_slack: if false, `slack_weight` is ignored.
-            slack_weight: `lambda` in (3.9), the price at which a target's bound may be missed.
+            slack_weight: the price at which a target's bound may be missed.
                 Without it, a bound is missed only if no plan is found that meets it.
             d_init: the doses to start from, sessions by structures.
             auto_init: start from `initial_plan`, as ADMM does unless this is false.
@@ -106,8 +106,10 @@ class Case:
                 Dask client.
             verbose: show progress on standard error.
             **options: `method` ("auto", "ccp" or "admm"), `solver`, `solver_options`, `max_iter`,
-                `ccp_eps` for (3.10); for ADMM `rho`, `eps_abs`, `eps_rel` and `ccp_max_iter`; for
-                MPC `violation_weight`, which is `eta`; for dose-volume goals `fluence_maps`.
+                and `ccp_eps`, the least gain for which to go on. For ADMM: `rho`, the price of
+                disagreement; `eps_abs` and `eps_rel`, its tolerances; and `ccp_max_iter`, the most
+                inner iterations. For MPC: `violation_weight`, the price of a missed bound. For
+                dose-volume goals: `fluence_maps`, "shared" or "per_session".
         """
         verbose = any([verbose, *(options.pop(name, False) for name in _ADARAD_VERBOSE)])
         options |= {"use_admm": use_admm, "use_slack": use_slack, "slack_weight": slack_weight}
@@ -128,7 +130,7 @@ class Case:
         return record.status, record
 
     def initial_plan(self, **options: Any) -> CourseRecord:
-        """The quick plan of (3.13) and (3.14), for tuning weights. Takes the options of `plan`."""
+        """A rough plan for tuning weights: one set of beams, scaled. Takes `plan`'s options."""
         return plan_quickly(*self._records(), CourseOptions.from_keywords(options))
 
     def evaluate(self, beams: ArrayLike, health_map: Any = None) -> CourseRecord:

@@ -12,9 +12,8 @@ from planning.adaptive.prescription import Prescription, StructureRx
 from planning.model.geometry import ParallelBeams, StructMap
 from planning.model.values import Array, whole_number
 
-_GRID = 201
-_SAMPLES = 400
-_FIELD_WIDTH = 0.9
+# Points across the picture and along a beam, enough to resolve the organs; and the field's width.
+_GRID, _SAMPLES, _FIELD_WIDTH = 201, 400, 0.9
 
 # Name, alpha and lower bound on health, as in section 3.4.2; then centre and half-axes.
 _ORGANS = (
@@ -25,7 +24,7 @@ _ORGANS = (
 
 
 def example_case(seed: int = 0, angles: int = 20, bundles: int = 50, sessions: int = 20) -> Case:
-    """A case like that of section 3.4.2: a cardioid target among three organs, in a plane.
+    """A small case to try: a heart-shaped target among three organs, as in the dissertation.
 
     The target's health must fall from 1 to 0.05 by the last quarter of the course. The seed moves
     the organs a little. There are `bundles` parallel beams at each of `angles` angles.

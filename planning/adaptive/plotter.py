@@ -1,4 +1,4 @@
-"""AdaRad's `CasePlotter`: the plots of figures 3.1 to 3.8."""
+"""AdaRad's `CasePlotter`: the anatomy, the beams, and dose and health by session."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planning.adaptive.case import Case
-from planning.course.record import CourseRecord
+from planning.course.record import CourseRecord, Trajectory
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.model.geometry import StructMap
@@ -48,7 +48,7 @@ class CasePlotter:
     def plot_structures(
         self, title: str | None = None, show: bool | None = None, filename: FilePath | None = None
     ) -> Figure:
-        """The anatomy, as in figure 3.1."""
+        """A map of the anatomy, with a colour for each structure."""
         from matplotlib.patches import Patch
 
         picture = self._picture()
@@ -73,7 +73,7 @@ class CasePlotter:
         show: bool | None = None,
         filename: FilePath | None = None,
     ) -> Figure:
-        """The beams of every `stepsize`-th session over the anatomy, as in figures 3.2 and 3.4.
+        """The beams of every `stepsize`-th session over the anatomy.
 
         Without `case.physics.beams`, this is a map of the intensities by session and beam.
         """
@@ -101,7 +101,7 @@ class CasePlotter:
         return sheet.finish()
 
     def plot_treatment(self, result: CourseRecord | None = None, **options: Any) -> Figure:
-        """Each structure's dose against its bounds, as in figures 3.3a, 3.5a and 3.7.
+        """Each structure's dose against its bounds, session by session.
 
         Args:
             **options: `stepsize` between ticks, `maxcols`, the `label` and `color` of this plan,
@@ -118,7 +118,7 @@ class CasePlotter:
         untreated_kw: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Figure:
-        """Each structure's health, as in figures 3.3b, 3.5b and 3.8. See `plot_treatment`."""
+        """Each structure's health against its bounds. See `plot_treatment`."""
         untreated: dict[str, Any] = {"color": "0.55", "linestyle": ":", **(untreated_kw or {})}
         options["untreated"] = untreated if plot_untreated else None
         return self._trajectories(self._record(result), "health", "Health", **options)
@@ -136,7 +136,7 @@ class CasePlotter:
         show: bool | None = None,
         filename: FilePath | None = None,
     ) -> Figure:
-        """ADMM's residuals, as in figure 3.6."""
+        """How ADMM converged: its primal and dual residuals at each iteration."""
         record = self._record(result)
         if not record.primal_residuals.size:
             raise InputError("Only a plan made by ADMM has residuals. Plan with method='admm'.")
@@ -170,25 +170,22 @@ class CasePlotter:
     ) -> Figure:
         from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-        plans: list[tuple[str, CourseRecord, dict[str, Any]]] = []
-        plans.append((label, record, {"color": color, "zorder": 3}))
+        plans: list[Any] = [(label, record, {"color": color, "zorder": 3})]
         for i, (name, plan) in enumerate(self.case.saved_plans.items() if plot_saved else (), 1):
-            style: dict[str, Any] = {
-                "color": PLAN_COLOURS[i % len(PLAN_COLOURS)],
-                "linestyle": DASHES[i % 4],
-            }
+            style = {"color": PLAN_COLOURS[i % len(PLAN_COLOURS)], "linestyle": DASHES[i % 4]}
             plans.append((name, plan, style | dict((saved_plans_kw or {}).get(name, {}))))
         sheet, panels = self._grid(len(record.names), maxcols, (2.9, 2.9), title, show, filename)
-        first = 0 if quantity == "health" else 1
+        is_health = quantity == "health"
         for i, (axes, structure) in enumerate(zip(panels, record.names, strict=True)):
             for name, plan, style in plans:
                 if structure in plan.names:
                     values = getattr(plan, quantity)[:, plan.names.index(structure)]
-                    axes.plot(first + np.arange(len(values)), values, label=literal(name), **style)
+                    sessions = np.arange(len(values)) + (not is_health)
+                    axes.plot(sessions, values, label=literal(name), **style)
             if untreated is not None:
                 axes.plot(record.untreated[:, i], label="Untreated", **untreated)
             if quantity != "slacks":
-                draw_bounds(axes, record, i, quantity)
+                draw_bounds(axes, Trajectory.of(record, structure, is_health), is_health)
             axes.set_title(literal(structure) + " (target)" * int(record.is_target[i]))
             style_axes(axes, "Session", axis_label if i % maxcols == 0 else "")
             ticks = MultipleLocator(stepsize) if stepsize else MaxNLocator(5, integer=True)

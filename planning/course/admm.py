@@ -1,4 +1,4 @@
-"""Algorithm 3.6.1: beams and health are planned apart, until they agree on the doses."""
+"""ADMM (algorithm 3.6.1): beams and health are planned apart, until they agree on the doses."""
 
 from __future__ import annotations
 
@@ -10,13 +10,11 @@ from numpy.linalg import norm
 
 import dcp as cp
 from planning.course.beams import AnyDoses, BundledBeams
-from planning.course.bundles import Labels
+from planning.course.bundles import BundleNumbers
 from planning.course.descent import Accuracy, Descent, Outcome, WarmStart
-from planning.course.initial import initial_plan
-from planning.course.options import SILENT, CourseOptions
+from planning.course.options import CourseOptions
 from planning.course.parallel import Runner, workers
 from planning.course.program import CourseProgram
-from planning.course.sequential import add_health, with_attainable_bounds, without_needless_slack
 from planning.model.course import Course
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.values import Array
@@ -38,7 +36,7 @@ class _BeamTask:
 
     first: int
     aims: Array
-    labels: tuple[Labels, ...] | None
+    labels: tuple[BundleNumbers, ...] | None
     rho: float
     error: float
 
@@ -48,7 +46,7 @@ class _BeamAnswer:
     """The beams stay in bundles, which take an eighth of the room on the way back."""
 
     doses: Array
-    labels: tuple[Labels, ...]
+    labels: tuple[BundleNumbers, ...]
     amounts: list[Array]
     seconds: float
 
@@ -56,29 +54,18 @@ class _BeamAnswer:
 def plan_by_admm(
     course: Course,
     options: CourseOptions,
-    start: WarmStart | None,
-    progress: Progress = SILENT,
-    soft: bool = False,
-    executor: Any = None,
+    start: WarmStart,
+    progress: Progress,
+    soft: bool,
+    executor: Any,
 ) -> Outcome:
-    """Solve (3.12), or with `soft` its version for (3.11). Without a start, use (3.14)."""
-    seconds = 0.0
-    if start is None:
-        progress.update("finding the initial plan")
-        first = initial_plan(course, options)
-        start, seconds = first.restart, first.solve_time
-    course, start, notes = with_attainable_bounds(course, BundledBeams, options, start, soft)
+    """Iterate until the two sets of doses agree. The beams' part runs on `executor`."""
     with workers(executor, (course, options)) as run:
-        outcome = _Consensus(course, options, start, soft).run(run, progress)
-    if not soft:
-        outcome = without_needless_slack(course, BundledBeams, options, outcome, progress)
-    outcome.solve_time += seconds
-    outcome.notes += notes
-    return outcome
+        return _Consensus(course, options, start, soft).run(run, progress)
 
 
 class _Consensus:
-    """The iterates: `doses` is d, `wanted` is d with a tilde, and `scaled_prices` is u."""
+    """The iterates: the `doses` that the beams give, those `wanted` for health, and prices."""
 
     def __init__(
         self, course: Course, options: CourseOptions, start: WarmStart, soft: bool
@@ -96,11 +83,10 @@ class _Consensus:
         self.primal: list[float] = []
         self.dual: list[float] = []
 
-        self.program = program = CourseProgram(course)
+        self.program = program = CourseProgram(course.without_dose_penalty())
         self._root, self._aim = cp.Parameter(), cp.Parameter(course.shape)
         program.terms.append(cp.sum_squares(self._root * program.doses - self._aim))
-        program.add_dose_bounds()
-        add_health(program, options, soft)
+        program.add_health(*options.health_weights(soft))
         self._health = Descent(
             program, AnyDoses(course), replace(options, max_iter=options.ccp_max_iter)
         )
@@ -123,9 +109,9 @@ class _Consensus:
             )
             converged = self._has_converged()
 
-        beam_constraints = BundledBeams(self.course, self.labels)
+        bundled = BundledBeams(self.course, self.labels)
         outcome = Outcome(
-            beam_constraints.beams_of([each for answer in answers for each in answer.amounts]),
+            bundled.beams_of([each for answer in answers for each in answer.amounts]),
             self.program.slacks(),
             "none",
             WarmStart(self.wanted, self.labels, self.rho * self.scaled_prices),
@@ -179,7 +165,7 @@ class _Consensus:
         return float(primal), float(floor + relative * prices)
 
     def _has_converged(self) -> bool:
-        """The rule (3.17). Unless the user set its tolerances, health must agree too."""
+        """Both residuals are small. Unless the user set the tolerances, health must agree too."""
         primal, dual = self._tolerances()
         if self.primal[-1] > primal or self.dual[-1] > dual:
             return False
@@ -205,6 +191,7 @@ class _Consensus:
         is_stuck = len(self.primal) > 4 and 0.8 < self.primal[-1] / (self.primal[-5] or 1.0) < 1
         if dual_lag < 1 or is_stuck:
             primal_lag = max(primal_lag, self._health_error() / (TOLERANCE / 2))
+        # Residual balancing (Boyd et al., section 3.4.1), made quicker to raise rho than to cut it.
         factor = 2.0 if primal_lag > 3 * dual_lag else 0.5 if dual_lag > 10 * primal_lag else 1.0
         prices = self.rho * self.scaled_prices
         self.rho = max(factor * self.rho, _stable_rho(self.course, self.doses, prices))
@@ -222,14 +209,10 @@ def _solve_beams(shared: tuple[Course, CourseOptions], task: _BeamTask) -> _Beam
     course, options = shared
     sessions = course.window(task.first, task.first + len(task.aims))
     program = CourseProgram(sessions)
-    program.add_dose_penalty()
-    program.add_dose_bounds()
     program.terms.append(task.rho / 2 * cp.sum_squares(program.doses - task.aims))
-    beam_constraints = BundledBeams(sessions, task.labels)
+    bundled = BundledBeams(sessions, task.labels)
     # The objective is strongly convex, so a gap this small bounds the error in dose.
     gap = len(task.aims) * task.rho / 2 * task.error**2
-    outcome = Descent(program, beam_constraints, options, Accuracy(gap, 0.0)).run(task.aims)
+    outcome = Descent(program, bundled, options, Accuracy(gap, 0.0)).run(task.aims)
     doses = sessions.doses(outcome.beams)
-    return _BeamAnswer(
-        doses, beam_constraints.labels(), beam_constraints.amounts(), outcome.solve_time
-    )
+    return _BeamAnswer(doses, bundled.labels(), bundled.amounts(), outcome.solve_time)

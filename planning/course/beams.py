@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import dcp as cp
-from planning.course.bundles import Bundles, Labels
+from planning.course.bundles import BundleNumbers, Bundles
 from planning.model.course import Course
 from planning.model.values import Array
 
@@ -18,7 +18,7 @@ class BeamConstraints(ABC):
     """The constraints `d_t = A_t b_t` and the bounds on `b_t`, or an inner approximation."""
 
     def __init__(self, course: Course) -> None:
-        self._deliveries = course.deliveries
+        self._deliveries, self._is_treated = course.deliveries, course.is_treated
 
     @abstractmethod
     def constrain(self, doses: cp.Variable) -> list[cp.Constraint]:
@@ -36,7 +36,7 @@ class BeamConstraints(ABC):
         """Improve the approximation, and with `forget` drop what is idle. Then constrain anew."""
         return None
 
-    def labels(self) -> tuple[Labels, ...] | None:
+    def labels(self) -> tuple[BundleNumbers, ...] | None:
         """What a later run needs in order to start from the present approximation."""
         return None
 
@@ -45,8 +45,7 @@ class AnyDoses(BeamConstraints):
     """No beams at all: the health side of ADMM may ask for any dose, except on a day of rest."""
 
     def constrain(self, doses: cp.Variable) -> list[cp.Constraint]:
-        is_treated = [bool(delivery.upper.any()) for delivery in self._deliveries]
-        treated, rest = np.flatnonzero(is_treated), np.flatnonzero(np.logical_not(is_treated))
+        treated, rest = np.flatnonzero(self._is_treated), np.flatnonzero(~self._is_treated)
         constraints = [doses[treated] >= 0] if treated.size else []
         return constraints + ([doses[rest] == 0] if rest.size else [])
 
@@ -73,7 +72,7 @@ class AllBeams(BeamConstraints):
                 continue
             constraints += [doses[t] == delivery.per_beam.T @ beams, beams >= delivery.lower]
             # A beam that gives no dose is held at its lower bound, or it would be arbitrary.
-            bounded = np.flatnonzero(~delivery.is_open)
+            bounded = np.flatnonzero(~delivery.is_unbounded)
             if bounded.size:
                 constraints.append(beams[bounded] <= (delivery.lower + delivery.span)[bounded])
         return constraints
@@ -88,7 +87,7 @@ class AllBeams(BeamConstraints):
 class BundledBeams(BeamConstraints):
     """One variable for each bundle of beams."""
 
-    def __init__(self, course: Course, labels: Sequence[Labels] | None = None) -> None:
+    def __init__(self, course: Course, labels: Sequence[BundleNumbers] | None = None) -> None:
         super().__init__(course)
         if labels is None:
             fresh = {each: Bundles.of(each) for each in set(course.deliveries)}
@@ -130,7 +129,7 @@ class BundledBeams(BeamConstraints):
                 self._prices[t], amounts, self._gaps[t], self._scale, forget
             )
 
-    def labels(self) -> tuple[Labels, ...]:
+    def labels(self) -> tuple[BundleNumbers, ...]:
         return tuple(
             each.labels.astype(np.min_scalar_type(each.labels.max())) for each in self._bundles
         )
@@ -141,7 +140,7 @@ class BundledBeams(BeamConstraints):
 
 
 class ScaledBeams(BeamConstraints):
-    """Each session delivers a multiple of one given set of beams, as in (3.14)."""
+    """Each session delivers a multiple of one given set of beams."""
 
     def __init__(self, course: Course, patterns: Array) -> None:
         super().__init__(course)

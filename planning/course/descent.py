@@ -1,4 +1,4 @@
-"""Algorithm 3.4.1, with the beams' approximation refined along the way."""
+"""The convex-concave procedure (algorithm 3.4.1), which refines the bundles as it goes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 import dcp as cp
 from planning.course.beams import BeamConstraints
-from planning.course.bundles import Labels
+from planning.course.bundles import BundleNumbers
 from planning.course.options import SILENT, CourseOptions
 from planning.course.program import CourseProgram
 from planning.errors import InputError
@@ -27,6 +27,9 @@ _REFINEMENTS = 200
 
 # So many iterations follow the plain algorithm, and so head for the optimum that it would find.
 _PLAIN = 5
+# Until the last iteration, bundling may cost this share of the latest gain. It is a rule of thumb
+# that affects only the speed, as does the guess that the first gain is this share of the objective.
+_GAP_PER_GAIN, _FIRST_GAIN = 0.3, 0.01
 
 
 def check_solver(options: CourseOptions, needs_cones: bool) -> None:
@@ -46,7 +49,7 @@ class WarmStart:
     """Where a run begins: doses, and what an earlier run learnt about the beams and prices."""
 
     doses: Array
-    labels: tuple[Labels, ...] | None = None
+    labels: tuple[BundleNumbers, ...] | None = None
     prices: Array | None = None
 
     def advanced(self) -> WarmStart:
@@ -100,13 +103,13 @@ class Descent:
     def __init__(
         self,
         program: CourseProgram,
-        beam_constraints: BeamConstraints,
+        beams: BeamConstraints,
         options: CourseOptions,
         accuracy: Accuracy | None = None,
     ) -> None:
-        self.program, self.beam_constraints, self.options = program, beam_constraints, options
+        self.program, self.beams, self.options = program, beams, options
         self._accuracy = accuracy
-        self._problem = program.problem(beam_constraints.constrain(program.doses))
+        self._compile()
         self._is_accurate = True
         self._seconds = self._gap = 0.0
         self._before = self._value = math.inf
@@ -135,10 +138,10 @@ class Descent:
         limit_reached = limit_reached or not converged
         optimality = "proven" if self.program.is_convex else "local"
         return Outcome(
-            self.beam_constraints.beams(),
+            self.beams.beams(),
             self.program.slacks(),
             optimality if self._is_accurate and not limit_reached else "none",
-            WarmStart(doses, self.beam_constraints.labels()),
+            WarmStart(doses, self.beams.labels()),
             limit_reached,
             len(history),
             self._seconds,
@@ -155,21 +158,21 @@ class Descent:
         return np.clip(doses + streak / (streak + 2) * (doses - before), 0, None)
 
     def _iterate(self, history: list[float]) -> tuple[float, bool]:
-        """Solve (3.9): fully if this may be the last time, or else well enough to move on."""
+        """Solve on this tangent: fully if it may be the last, or else well enough to move on."""
         for refinements in range(_REFINEMENTS):
             self._refine_if(refinements > 0)
             value = self._solve()
-            self._gap = self.beam_constraints.gap()
+            self._gap = self.beams.gap()
             enough = self._enough_gap(value)
             if not self._has_converged([*history, value]):
-                gained = history[-1] - value if history else 0.01 * abs(value)
-                enough = max(enough, 0.3 * gained)
+                gained = history[-1] - value if history else _FIRST_GAIN * abs(value)
+                enough = max(enough, _GAP_PER_GAIN * gained)
             if self._gap <= enough:
                 return value, False
         return value, True
 
     def _has_converged(self, history: list[float]) -> bool:
-        """The rule (3.10). The default threshold adapts to a very large or small objective."""
+        """Whether the last gain was small: by default the dissertation's 1e-3, kept in scale."""
         if self.program.is_convex:
             return True
         size = abs(history[-1])
@@ -183,10 +186,11 @@ class Descent:
     def _refine_if(self, needed: bool) -> None:
         if needed:
             # Forgetting after a solve that gained nothing could go round in circles.
-            self.beam_constraints.refine(forget=self._before - self._value > 1e-3 * self._gap)
-            self._problem = self.program.problem(
-                self.beam_constraints.constrain(self.program.doses)
-            )
+            self.beams.refine(forget=self._before - self._value > 1e-3 * self._gap)
+            self._compile()
+
+    def _compile(self) -> None:
+        self._problem = self.program.problem(self.beams.constrain(self.program.doses))
 
     def _solve(self) -> float:
         problem, solver = self._problem, self.options.solver or DEFAULT_SOLVER

@@ -17,7 +17,7 @@ from planning.model.values import Array, finite_array, whole_number
 
 @dataclass(frozen=True)
 class HealthNoise:
-    """The health map of section 3.5.2: Gaussian noise on each structure's health.
+    """A simulated patient whose health departs from the model by Gaussian noise in each session.
 
     The noise depends only on the seed and the session, so every plan meets the same noise.
 

@@ -1,4 +1,4 @@
-"""The hybrid of section 5.2: dose-volume goals together with health dynamics.
+"""The hybrid: dose-volume goals together with health dynamics (the dissertation's section 5.2).
 
 Each iteration takes the tangent to the dynamics, and hands the convex model that results to the
 static planner's passes, which deal with the goals. On a clinical matrix, free beams in every
@@ -20,9 +20,9 @@ import dcp as cp
 from planning.course.beams import ScaledBeams
 from planning.course.descent import Descent, Outcome, WarmStart
 from planning.course.fluence import MapPerSession, SharedMap, by_matrix
+from planning.course.methods import solve_course
 from planning.course.options import DEFAULT_WEIGHT, CourseOptions
 from planning.course.program import CourseProgram
-from planning.course.sequential import plan_sequentially
 from planning.course.voxels import Voxels
 from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import GoalProgram, Limit
@@ -42,17 +42,19 @@ _MOST_ENTRIES = 150_000
 
 # An iteration that gains less than this share of the objective is the last.
 _GAIN = {"per_session": 1e-4, "shared": 5e-3}
+# Sessions' multiples of a map may differ by this factor. Beyond it is the solver's rounding.
+_SCALE_RANGE = 1e6
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Iterate:
     """Beams, with their true misses of goals by priority and their true penalised objective."""
 
     beams: Array
     misses: tuple[float, ...]
     cost: float
 
-    def beats(self, other: _Plan | None, by: float = 0.0) -> bool:
+    def beats(self, other: _Iterate | None, by: float = 0.0) -> bool:
         if other is None:
             return True
         for mine, theirs in zip(self.misses, other.misses, strict=True):
@@ -62,13 +64,17 @@ class _Plan:
 
 
 def plan_hybrid(
-    course: Course, voxels: Voxels, options: CourseOptions, start: WarmStart, progress: Progress
+    course: Course,
+    voxels: Voxels,
+    options: CourseOptions,
+    start: WarmStart | None,
+    progress: Progress,
 ) -> Outcome:
-    """Meet the goals first, as far as they can be met, and then minimise the objective of (3.9)."""
+    """Meet the goals first, as far as they can be met, and then minimise the objective."""
     began = time.perf_counter()
     hybrid = _Hybrid(course, voxels, options, progress)
     scales = course.is_treated.astype(float)
-    best: _Plan | None = None
+    best: _Iterate | None = None
     history: list[float] = []
     converged = False
     while not converged and len(history) < (options.max_iter or _ITERATIONS):
@@ -103,6 +109,7 @@ class _Hybrid:
         self, course: Course, voxels: Voxels, options: CourseOptions, progress: Progress
     ) -> None:
         self.course, self.voxels, self.options = course, voxels, options
+        # The goals come first, so every bound on dose or health can be missed, at this price.
         self.weight = options.slack_weight or DEFAULT_WEIGHT
         self.maps = options.fluence_maps or self._affordable_maps()
         self.solvers: dict[str, None] = {}  # Those that have chosen beams, in order of first use.
@@ -110,12 +117,10 @@ class _Hybrid:
             solver=options.solver, progress=progress, settings=options.solver_options
         )
 
-    def first_plan(self, start: WarmStart, scales: Array) -> _Plan:
+    def first_plan(self, start: WarmStart | None, scales: Array) -> _Iterate:
         """Meet the goals, or come as near as the passes can."""
         course = self.course
-        doses = plan_sequentially(
-            course, CourseOptions(slack_weight=self.weight), start
-        ).restart.doses
+        doses = solve_course(course, CourseOptions(slack_weight=self.weight), start).restart.doses
         if self.maps == "shared":
             # The bounds on health wait until each session has its multiple. Under equal ones they
             # would fight the goals for no reason.
@@ -129,7 +134,7 @@ class _Hybrid:
         self.solvers |= dict.fromkeys(each.solver for each in search.steps)
         return self._judged(beams.values())
 
-    def reshape(self, last: _Plan, scales: Array) -> _Plan:
+    def reshape(self, last: _Iterate, scales: Array) -> _Iterate:
         """One more pass, linearised at the last plan, that keeps each goal as well met as it is."""
         problem, beams = self._linearised(self.course, self.course.doses(last.beams), scales)
         beams.assign(last.beams)
@@ -150,9 +155,10 @@ class _Hybrid:
     def _linearised(
         self, course: Course, doses: Array, scales: Array
     ) -> tuple[GoalProgram, MapPerSession | SharedMap]:
-        program = CourseProgram(course)
+        program = CourseProgram(course, self.weight)
         beams = (SharedMap if self.maps == "shared" else MapPerSession)(course, self.voxels, scales)
-        self._complete(program, beams.link(program, doses))
+        squares = beams.link(program, doses)
+        program.add_health(self.weight, lower_weight=self.weight, squares=squares)
         program.linearise(doses)
         goals = [
             Limit(goal.text, goal.bound, goal.goal.priority, each, goal.structure.shares)
@@ -161,31 +167,29 @@ class _Hybrid:
         ]
         return GoalProgram(sum(program.terms, cp.Constant(0)), program.constraints, goals), beams
 
-    def rescale(self, plan: _Plan, scales: Array) -> tuple[_Plan, Array]:
+    def rescale(self, plan: _Iterate, scales: Array) -> tuple[_Iterate, Array]:
         """Choose each session's multiple of the map, keeping the goals as well met as they are."""
         pattern = plan.beams[np.argmax(scales)] / scales.max()
         if not pattern.any():
             return plan, scales
-        beam_constraints = ScaledBeams(self.course, np.outer(self.course.is_treated, pattern))
-        program = CourseProgram(self.course)
-        self._complete(program)
-        program.constraints += self._goals_kept(pattern, scales, beam_constraints.scales)
+        scaled = ScaledBeams(self.course, np.outer(self.course.is_treated, pattern))
+        program = CourseProgram(self.course, self.weight)
+        program.add_health(self.weight, lower_weight=self.weight)
+        program.constraints += self._goals_kept(pattern, scales, scaled.scales)
         for t in self.voxels.sessions:
             delivery, on = self.course.deliveries[t], pattern > 0
             least = min((delivery.lower[on] / pattern[on]).max(), scales[t])
             most = max((delivery.upper[on] / pattern[on]).min(), scales[t])
-            program.constraints += [
-                beam_constraints.scales[t] >= least,
-                beam_constraints.scales[t] <= min(most, 1e6),
-            ]
+            scale = scaled.scales[t]
+            program.constraints += [scale >= least, scale <= min(most, _SCALE_RANGE)]
         options = replace(self.options, solver=None, max_iter=self.options.ccp_max_iter)
-        rescaled = self._judged(
-            Descent(program, beam_constraints, options).run(self.course.doses(plan.beams)).beams
-        )
+        outcome = Descent(program, scaled, options).run(self.course.doses(plan.beams))
+        rescaled = self._judged(outcome.beams)
         if not rescaled.beats(plan):
             return plan, scales
         scales = rescaled.beams.sum(axis=1)
-        return rescaled, np.where(scales > 1e-6 * scales.max(), scales / (scales.max() or 1), 0.0)
+        scales = scales / (scales.max() or 1)
+        return rescaled, np.where(scales > 1 / _SCALE_RANGE, scales, 0.0)
 
     def _goals_kept(self, pattern: Array, scales: Array, variable: cp.Variable) -> Iterator[Any]:
         """Plain bounds on the voxels that now keep each goal, as in the second pass."""
@@ -211,13 +215,7 @@ class _Hybrid:
                 allowed = np.maximum(bound.sign * bound.dose, bound.sign * now[kept])
                 yield (bound.sign * columns[kept]) @ totals <= allowed
 
-    def _complete(self, program: CourseProgram, squares: cp.Expression | None = None) -> None:
-        """The goals come first, so every other bound is soft."""
-        program.add_dose_penalty()
-        program.add_dose_bounds(self.weight)
-        program.add_health(self.weight, lower_weight=self.weight, squares=squares)
-
-    def _judged(self, beams: Array) -> _Plan:
+    def _judged(self, beams: Array) -> _Iterate:
         course = self.course
         beams = np.array(
             [row.clip(d.lower, d.upper) for row, d in zip(beams, course.deliveries, strict=True)]
@@ -233,7 +231,7 @@ class _Hybrid:
             np.maximum(doses - course.dose_upper, course.dose_lower - doses),
         )
         cost = course.objective(doses, health) + self.weight * sum(m.clip(0).sum() for m in misses)
-        return _Plan(beams, tuple(by_priority[rank] for rank in sorted(by_priority)), cost)
+        return _Iterate(beams, tuple(by_priority[rank] for rank in sorted(by_priority)), cost)
 
     def _affordable_maps(self) -> str:
         matrix = self.voxels.matrices[0]

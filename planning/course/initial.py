@@ -1,4 +1,4 @@
-"""The quick first plan of (3.13) and (3.14): one set of beams, scaled for each session."""
+"""A quick first plan: one set of beams, scaled for each session (equations 3.13 and 3.14)."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _ROUGH = Accuracy(relative=1e-5)
 
 
 def initial_plan(course: Course, options: CourseOptions, progress: Progress = SILENT) -> Outcome:
-    """Solve (3.13), then (3.14). Like the text, this ignores each session's own beam bounds."""
+    """Find the beams, then the scales. As in the dissertation, it ignores sessions' beam bounds."""
     options = replace(options, max_iter=options.ccp_max_iter)
     pattern, seconds = _static_beams(course, options)
     patterns = np.outer(course.is_treated, pattern)
@@ -52,10 +52,8 @@ def _static_beams(course: Course, options: CourseOptions) -> tuple[Array, float]
 
 
 def _program(course: Course, options: CourseOptions) -> CourseProgram:
-    """Organs' bounds are soft at the text's `mu`. No bound is hard, so a start always exists."""
-    program = CourseProgram(course)
-    program.add_dose_penalty()
+    """A miss by every organ costs 1 in all. No bound is hard, so a start always exists."""
     slack_weight = options.slack_weight or DEFAULT_WEIGHT
-    program.add_dose_bounds(max(slack_weight, DEFAULT_WEIGHT))
+    program = CourseProgram(course, max(slack_weight, DEFAULT_WEIGHT))
     program.add_health(slack_weight, lower_weight=1 / max(int((~course.is_target).sum()), 1))
     return program

@@ -8,7 +8,7 @@ import numpy as np
 
 from planning.course.descent import DEFAULT_SOLVER, Outcome
 from planning.course.options import CourseOptions
-from planning.course.record import Check, CourseRecord, SolverStats
+from planning.course.record import BoundResult, CourseRecord, SolverStats
 from planning.model.course import Course
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.values import Array
@@ -21,9 +21,9 @@ def judge(
     options: CourseOptions,
     seconds: float,
     health: Array | None = None,
-    voxel_checks: Sequence[Check] = (),
+    voxel_checks: Sequence[BoundResult] = (),
 ) -> CourseRecord:
-    """The record of a run. `health` is what was observed, if it is not to come from (3.2)."""
+    """The record of a run. `health` is what was observed, if it is not to come from the model."""
     doses = course.doses(outcome.beams)
     if health is None:
         health = course.health(doses)
@@ -61,7 +61,7 @@ def judge(
     )
 
 
-def _bound_checks(course: Course, doses: Array, health: Array) -> Iterator[Check]:
+def _bound_checks(course: Course, doses: Array, health: Array) -> Iterator[BoundResult]:
     dose_lower = np.where(course.dose_lower > 0, course.dose_lower, -np.inf)
     kinds = (
         ("health <=", health[1:], course.health_upper, 1),
@@ -75,7 +75,7 @@ def _bound_checks(course: Course, doses: Array, health: Array) -> Iterator[Check
                 yield _worst(name, text, values[:, i], bounds[:, i], sign)
 
 
-def _beam_checks(course: Course, beams: Array) -> Iterator[Check]:
+def _beam_checks(course: Course, beams: Array) -> Iterator[BoundResult]:
     """Beams past their limits, as the initial plan's and a user's may be. Others get no row."""
     for text, side, sign in (("intensity <=", "upper", 1), ("intensity >=", "lower", -1)):
         limits = [getattr(delivery, side) for delivery in course.deliveries]
@@ -86,9 +86,11 @@ def _beam_checks(course: Course, beams: Array) -> Iterator[Check]:
             yield check
 
 
-def _worst(name: str, text: str, values: Array, bounds: Array, sign: int) -> Check:
+def _worst(name: str, text: str, values: Array, bounds: Array, sign: int) -> BoundResult:
     misses = sign * (values - bounds)
     # Of sessions that tie but for rounding, the first is the one to name.
     t = int(np.argmax(misses >= misses.max() - 1e-7))
     miss = float(misses.max())
-    return Check(name, f"{text} {bounds[t]:g}", float(values[t]), miss <= TOLERANCE, t + 1, miss)
+    return BoundResult(
+        name, f"{text} {bounds[t]:g}", float(values[t]), miss <= TOLERANCE, t + 1, miss
+    )

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from planning.course.admm import plan_by_admm
 from planning.course.descent import Outcome, WarmStart
 from planning.course.health_maps import respond
 from planning.course.judging import judge
+from planning.course.methods import solve_course
 from planning.course.options import SILENT, CourseOptions
 from planning.course.record import CourseRecord
-from planning.course.sequential import plan_sequentially
 from planning.errors import InputError
 from planning.formats.containers.archive import read_archive, write_archive
 from planning.formats.containers.limits import FilePath
@@ -74,11 +73,11 @@ class Controller:
         return replace(self, course=replace(self.course, **changes))
 
     def after_session(self, health: Array, executor: Any = None) -> Controller:
-        """Solve (3.11) from the observed health, and keep its first session."""
+        """Plan the rest of the course from the observed health, and keep its first session."""
         began, start = time.perf_counter(), self.start
         rest = self.course.window(len(self.steps), health=health)
         if rest.is_treated[0]:
-            outcome = self._plan(rest, executor)
+            outcome = solve_course(rest, self.options, start, executor=executor, soft=True)
             start = outcome.restart
             step = DeliveredSession(
                 health,
@@ -92,12 +91,9 @@ class Controller:
                 time.perf_counter() - began,
             )
         else:
-            step = DeliveredSession(
-                health, np.zeros_like(rest.deliveries[0].lower), np.zeros_like(health)
-            )
-        return Controller(
-            self.course, self.options, start and start.advanced(), (*self.steps, step)
-        )
+            off = np.zeros_like(rest.deliveries[0].lower)
+            step = DeliveredSession(health, off, np.zeros_like(health))
+        return replace(self, start=start and start.advanced(), steps=(*self.steps, step))
 
     def record(self, health: Array) -> CourseRecord:
         """The sessions so far, given the health observed after the last of them."""
@@ -121,12 +117,6 @@ class Controller:
             sum(step.total_time for step in steps),
             np.array([*(step.health for step in steps), health]),
         )
-
-    def _plan(self, rest: Course, executor: Any) -> Outcome:
-        if self.options.method == "admm":
-            return plan_by_admm(rest, self.options, self.start, soft=True, executor=executor)
-        start = self.start or WarmStart(np.zeros(rest.shape))
-        return plan_sequentially(rest, self.options, start, soft=True)
 
 
 def simulate(

@@ -15,7 +15,7 @@ from planning.progress import Progress
 
 METHODS = ("auto", "ccp", "admm")
 
-# Both lambda in (3.9) and eta in (3.11), unless the user gives them: the dissertation's value.
+# The default price of slack, and of a missed bound in MPC: the dissertation's value for both.
 DEFAULT_WEIGHT = 1e4
 
 SILENT = Progress()
@@ -50,6 +50,12 @@ class CourseOptions:
         for name in ("max_iter", "ccp_max_iter"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least=1))
+
+    def health_weights(self, soft: bool) -> tuple[float | None, ...]:
+        """What `CourseProgram.add_health` takes. `soft` bounds need no slack unless it is asked."""
+        if soft:
+            return self.slack_weight, self.violation_weight, self.violation_weight
+        return self.slack_weight or DEFAULT_WEIGHT, None, None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> CourseOptions:

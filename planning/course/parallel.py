@@ -21,7 +21,7 @@ Runner = Callable[[Task, Sequence[Any]], list[Any]]
 
 # In a worker: the shared data of the latest runs, by token. A Dask plugin removes its own.
 _recent: OrderedDict[str, Any] = OrderedDict()
-_RECENT_RUNS = 4
+_RECENT_RUNS = 4  # Any number is safe: data that was dropped is sent again.
 _installed: dict[str, Any] = {}
 
 

@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planning.course import mpc
-from planning.course.admm import plan_by_admm
 from planning.course.descent import Outcome, WarmStart, check_solver
 from planning.course.health_maps import mapped_health
 from planning.course.hybrid import plan_hybrid
 from planning.course.initial import initial_plan
 from planning.course.judging import judge
+from planning.course.methods import solve_course
 from planning.course.options import SILENT, CourseOptions
 from planning.course.record import CourseRecord
-from planning.course.sequential import plan_sequentially
 from planning.course.voxels import Voxels
 from planning.errors import InputError
 from planning.model.course import Course
@@ -56,9 +55,15 @@ def plan_course(
         controller, restart = mpc.Controller(course, options, start), None
         record = mpc.simulate(controller, health_map, progress, executor)
     else:
-        outcome = _solve(course, voxels, options, start, progress, executor)
-        method, restart = options.method if voxels is None else "hybrid", outcome.restart
+        if voxels is None:
+            method, outcome = (
+                options.method,
+                solve_course(course, options, start, progress, executor),
+            )
+        else:
+            method, outcome = "hybrid", plan_hybrid(course, voxels, options, start, progress)
         record = _judged(course, voxels, outcome, method, options, began, health_map)
+        restart = outcome.restart
     progress.note(f"Planned in {record.solver_stats.num_iters} iterations")
     return record, restart
 
@@ -127,22 +132,6 @@ def _start(
         same_beams = last.labels is not None and len(last.labels[0]) == beams
         return last if same_beams else replace(last, labels=None)
     return None if auto_init is None else WarmStart(np.zeros(course.shape))
-
-
-def _solve(
-    course: Course,
-    voxels: Voxels | None,
-    options: CourseOptions,
-    start: WarmStart | None,
-    progress: Progress,
-    executor: Any,
-) -> Outcome:
-    if options.method == "admm":
-        return plan_by_admm(course, options, start, progress, executor=executor)
-    start = start or WarmStart(np.zeros(course.shape))
-    if voxels is not None:
-        return plan_hybrid(course, voxels, options, start, progress)
-    return plan_sequentially(course, options, start, progress)
 
 
 def _judged(

@@ -1,4 +1,4 @@
-"""The convex approximation (3.9), less the beams, written in `dcp`."""
+"""A course as a convex program in `dcp`, less the beams: the dissertation's (3.9)."""
 
 from __future__ import annotations
 
@@ -13,18 +13,21 @@ from planning.model.values import Array
 
 
 class CourseProgram:
-    """An objective and constraints on the doses, to which parts are added.
+    """The penalties and bounds on dose, to which those on health can be added.
 
     Health is concave in dose. Whatever rewards high health sees it exactly, through the lossless
     relaxation (3.5). Whatever rewards low health sees its tangent (3.7), which lies above it. So a
     structure may have penalties and bounds on both sides, and each solve errs on the safe one.
+
+    Args:
+        dose_bound_weight: the cost of missing a bound on dose; without it the bound is hard.
 
     Attributes:
         is_convex: whether the tangent is exact.
         is_elastic: whether there is a solution wherever the tangent is taken.
     """
 
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: Course, dose_bound_weight: float | None = None) -> None:
         self.course = course
         self.doses = cp.Variable(course.shape)
         self.terms: list[cp.Expression] = []
@@ -33,10 +36,6 @@ class CourseProgram:
         self.is_elastic = False
         self._slack: cp.Variable | None = None
         self._above = self._below = np.zeros(0, np.intp)
-
-    def add_dose_penalty(self) -> None:
-        """The sum of `phi_t(d_t)`."""
-        course = self.course
         if course.dose_weight.any():
             deviation = cp.multiply(np.sqrt(course.dose_weight), self.doses - course.dose_goal)
             self.terms.append(cp.sum_squares(deviation))
@@ -44,13 +43,10 @@ class CourseProgram:
             self.terms.append(cp.sum(cp.multiply(course.dose_linear_weight, self.doses)))
         if course.dose_penalty is not None:
             self._add_own(course.dose_penalty, self.doses, "dose_penalty")
-
-    def add_dose_bounds(self, weight: float | None = None) -> None:
-        """The bounds on dose: hard, or with a miss costing `weight`."""
-        self._limit(self.doses, self.course.dose_upper, weight)
+        self._limit(self.doses, course.dose_upper, dose_bound_weight)
         # Beams keep doses from being negative, and saying so twice would make the prices ambiguous.
-        lower = self.course.dose_lower
-        self._limit(-self.doses, np.where(lower > 0, -lower, np.inf), weight)
+        lower = np.where(course.dose_lower > 0, -course.dose_lower, np.inf)
+        self._limit(-self.doses, lower, dose_bound_weight)
 
     def add_health(
         self,
@@ -59,10 +55,11 @@ class CourseProgram:
         lower_weight: float | None = None,
         squares: cp.Expression | None = None,
     ) -> None:
-        """The dynamics, the sum of `psi_t(h_t)` and the bounds on health.
+        """The dynamics of health, and its penalties and bounds.
 
         Args:
-            slack_weight: the cost of `delta` in (3.8); without it there is no slack.
+            slack_weight: the cost of a unit of slack, by which a target's health may fall for no
+                dose. Without it there is no slack.
             upper_weight, lower_weight: the cost of missing a bound; without it the bound is hard.
             squares: an affine upper bound on the squared doses, for a model without cones.
         """
@@ -96,7 +93,7 @@ class CourseProgram:
             self._offset.value = (course.gamma + course.beta * doses**2)[:, above]
 
     def slacks(self) -> Array:
-        """`delta` at the last solve."""
+        """The slack in the dynamics at the last solve."""
         slacks = np.zeros(self.course.shape)
         if self._slack is not None:
             slacks[:, self._above] = np.clip(self._slack.value, 0, None)

@@ -28,7 +28,7 @@ _OPTIMALITY = {
 
 
 @dataclass(frozen=True)
-class Check:
+class BoundResult:
     """One bound or dose-volume goal on one structure, in the session where it fares worst.
 
     Attributes:
@@ -71,7 +71,7 @@ class CourseRecord:
         objective: the dose and health penalties, without any price for slack.
         health, untreated: with and without the treatment. Row 0 is the start, so row `t` of a
             bound applies to row `t + 1` of these.
-        slacks: how far the model's dynamics were eased, `delta` in (3.8).
+        slacks: how far the planner let a target's health fall for no dose, to keep its bound.
         history: the objective at each iteration, or for MPC at each session.
     """
 
@@ -90,7 +90,7 @@ class CourseRecord:
     dose_upper: Array
     health_lower: Array
     health_upper: Array
-    goals: tuple[Check, ...]
+    goals: tuple[BoundResult, ...]
     history: Array
     primal_residuals: Array
     dual_residuals: Array
@@ -98,7 +98,7 @@ class CourseRecord:
     notes: tuple[str, ...]
 
     @property
-    def misses(self) -> tuple[Check, ...]:
+    def misses(self) -> tuple[BoundResult, ...]:
         """The bounds and goals that are not met."""
         return tuple(check for check in self.goals if not check.met)
 
@@ -195,7 +195,7 @@ class CourseRecord:
         """A row for each bound and goal."""
         import pandas as pd
 
-        columns = [each.name for each in fields(Check)]
+        columns = [each.name for each in fields(BoundResult)]
         table = pd.DataFrame([asdict(check) for check in self.goals], columns=columns)
         return table.astype({"session": "Int64"})
 
@@ -227,3 +227,28 @@ class CourseRecord:
     def _health_misses(self) -> Array:
         after = self.health[1:]
         return np.maximum(after - self.health_upper, self.health_lower - after).clip(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One structure's dose or health by session. Health starts at session 0, and the rest at 1."""
+
+    sessions: NDArray[np.intp]
+    values: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, run: CourseRecord, name: str, is_health: bool) -> Trajectory:
+        """A structure's part of a record."""
+        k, sessions = run.names.index(name), np.arange(len(run.health))
+        if is_health:
+            return cls(sessions, run.health[:, k], run.health_lower[:, k], run.health_upper[:, k])
+        return cls(sessions[1:], run.doses[:, k], run.dose_lower[:, k], run.dose_upper[:, k])
+
+    @property
+    def misses(self) -> Array:
+        """How far each of `values` is past its bounds; zero or less where it is within them."""
+        bounded = self.values[self.sessions > 0]
+        past = np.maximum(self.lower - bounded, bounded - self.upper)
+        return np.pad(past, (len(self.values) - len(past), 0))

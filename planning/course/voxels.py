@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from planning.course.record import Check
+from planning.course.record import BoundResult
 from planning.errors import InputError, within
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import Goal
@@ -37,21 +37,21 @@ class VoxelGoal:
         """The goal as the user wrote it, and when it applies."""
         return self.goal.text + " per session" * self.per_session
 
-    def check(self, dose: Array, session: int | None) -> Check:
+    def check(self, dose: Array, session: int | None) -> BoundResult:
         """Judge a dose to every voxel."""
         name = self.structure.name
         result = GoalResult.of(name, self.goal, self.bound, self.structure.under(dose).dvh)
         assert result.achieved is not None and result.margin is not None
-        return Check(name, self.text, result.achieved, result.met, session, -result.margin)
+        return BoundResult(name, self.text, result.achieved, result.met, session, -result.margin)
 
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
     """Each session's matrix of voxels by beams, the structures' voxels, and their goals."""
 
-    matrices: tuple[Matrix, ...]
+    matrices: Sequence[Matrix]
     sessions: tuple[int, ...]
-    structures: tuple[PlannedStructure, ...]
+    structures: Sequence[PlannedStructure]
     goals: tuple[VoxelGoal, ...]
 
     @classmethod
@@ -60,11 +60,8 @@ class Voxels:
         pairs = list(zip(patient.contours, course_entries(patient, prescription), strict=True))
         with_goals = [pair for pair in pairs if pair[1].goals or pair[1].session_goals]
         influence = patient.influence
-        given = (
-            influence.dose_matrix
-            if influence.session_matrices is None
-            else influence.session_matrices
-        )
+        given = influence.session_matrices
+        given = influence.dose_matrix if given is None else given
         if with_goals and given is None:
             raise InputError(
                 f"structure {with_goals[0][0].name!r} has dose-volume goals, which need "
@@ -76,9 +73,7 @@ class Voxels:
         schedule = schedule_of(prescription)
         sessions = tuple(np.flatnonzero(schedule.is_treated).tolist())
         matrices = _matrices(given, schedule, influence.rbe)
-        structures = _placed(
-            replace(patient, influence=Influence(matrices[0])), [c for c, _ in placed]
-        )
+        structures = _placed(patient, matrices[0], [contour for contour, _ in placed])
         goals = [
             goal
             for structure, (_, entry) in zip(structures, placed, strict=True)
@@ -91,9 +86,7 @@ class Voxels:
         shares = np.zeros((len(self.structures), self.matrices[0].shape[0]))
         for row, structure in zip(shares, self.structures, strict=True):
             row[structure.voxels] = structure.shares
-        distinct = {id(matrix): matrix for matrix in self.matrices}
-        means = {key: shares @ matrix for key, matrix in distinct.items()}
-        return [means[id(matrix)] for matrix in self.matrices]
+        return _each_once(lambda matrix: shares @ matrix, self.matrices)
 
     def check_beams(self, count: int) -> None:
         """Both kinds of matrix must describe the same beams."""
@@ -102,7 +95,7 @@ class Voxels:
                 f"voxels.dose_matrix: has {columns} columns, but dose_matrix has {count} beams."
             )
 
-    def checks(self, beams: Array) -> list[Check]:
+    def checks(self, beams: Array) -> list[BoundResult]:
         """Every goal, judged on every voxel; a goal on sessions in the worst of them."""
         doses = [matrix @ row for matrix, row in zip(self.matrices, beams, strict=True)]
         return [
@@ -113,20 +106,26 @@ class Voxels:
         ]
 
 
-def _matrices(given: Any, schedule: Schedule, rbe: float) -> tuple[Matrix, ...]:
+def _matrices(given: Any, schedule: Schedule, rbe: float) -> list[Matrix]:
     listed = each_session(given, schedule, "voxels.dose_matrix")
     with within("voxels.dose_matrix"):
-        distinct = {id(each): each for each in listed}
-        checked = {key: checked_matrix(each) for key, each in distinct.items()}
-        if len({matrix.shape for matrix in checked.values()}) > 1:
+        checked = _each_once(lambda m: checked_matrix(m).astype(float, copy=False), listed)
+        if len({matrix.shape for matrix in checked}) > 1:
             raise InputError("the sessions' matrices must all have one shape.")
-    for key, matrix in checked.items():
-        checked[key] = matrix.astype(float, copy=False) if rbe == 1 else rbe * matrix.astype(float)
-    return tuple(checked[id(each)] for each in listed)
+    return checked if rbe == 1 else _each_once(lambda matrix: rbe * matrix, checked)
 
 
-def _placed(patient: Patient, contours: list[Contour]) -> tuple[PlannedStructure, ...]:
+def _each_once(function: Callable[[Any], Matrix], matrices: Sequence[Any]) -> list[Matrix]:
+    """A function of each session's matrix. Sessions that share a matrix share the result."""
+    results = {key: function(each) for key, each in {id(m): m for m in matrices}.items()}
+    return [results[id(each)] for each in matrices]
+
+
+def _placed(
+    patient: Patient, matrix: Matrix, contours: list[Contour]
+) -> Sequence[PlannedStructure]:
     """Some contours with their volumes. One that has no voxels takes those of its label."""
+    patient = replace(patient, influence=Influence(matrix))
     labels, placed = patient.labels(), list[Contour]()
     for contour in contours:
         check_distinct(contour.name, contour.label, placed)

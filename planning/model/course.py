@@ -1,4 +1,4 @@
-"""Problem (3.4) as checked arrays, and what follows from them without a solver."""
+"""A course of treatment as checked arrays, and what follows from them without a solver."""
 
 from __future__ import annotations
 
@@ -28,20 +28,20 @@ class Delivery:
     upper: Array
 
     @cached_property
-    def strength(self) -> Array:
+    def unit_dose(self) -> Array:
         """The dose that one unit of each beam gives, summed over the structures."""
         return np.asarray(self.per_beam.sum(axis=1)).ravel()
 
     @cached_property
-    def is_open(self) -> NDArray[np.bool_]:
+    def is_unbounded(self) -> NDArray[np.bool_]:
         """Which beams have no upper bound."""
-        return np.isinf(self.upper) & (self.strength > 0)
+        return np.isinf(self.upper) & (self.unit_dose > 0)
 
     @cached_property
     def span(self) -> Array:
-        """Each beam's range. An open beam gets a unit dose's worth, and a useless one nothing."""
-        span = np.where(self.strength > 0, self.upper - self.lower, 0.0)
-        return np.divide(1.0, self.strength, out=span, where=self.is_open)
+        """Each beam's range: a unit dose's worth if it is unbounded, and none if it is useless."""
+        span = np.where(self.unit_dose > 0, self.upper - self.lower, 0.0)
+        return np.divide(1.0, self.unit_dose, out=span, where=self.is_unbounded)
 
     @cached_property
     def least_dose(self) -> Array:
@@ -49,7 +49,7 @@ class Delivery:
         return self.dose(self.lower)
 
     def dose(self, beams: Array) -> Array:
-        """`A_t b_t`."""
+        """The dose that these beams give each structure."""
         return self.per_beam.T @ beams
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
@@ -106,18 +106,15 @@ class Course:
             **{name: getattr(self, name)[start:stop] for name in PER_SESSION},
         )
 
+    def without_dose_penalty(self) -> Course:
+        """The same, with no charge for dose."""
+        zero = np.zeros(self.shape)
+        return replace(self, dose_weight=zero, dose_linear_weight=zero, dose_penalty=None)
+
     def without_penalties(self) -> Course:
         """The same bounds with an objective of zero."""
-        zero = np.zeros(self.shape)
-        return replace(
-            self,
-            dose_weight=zero,
-            dose_linear_weight=zero,
-            weight_under=zero,
-            weight_over=zero,
-            dose_penalty=None,
-            health_penalty=None,
-        )
+        zero, course = np.zeros(self.shape), self.without_dose_penalty()
+        return replace(course, weight_under=zero, weight_over=zero, health_penalty=None)
 
     def doses(self, beams: Array) -> Array:
         """The dose of each session to each structure."""

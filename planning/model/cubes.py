@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.model.geometry import VoxelGrid
+from planning.model.geometry import VoxelGrid, rising
 from planning.model.masks import bounding_box
 
 # Files round positions to a few decimals, so steps this close, in mm, count as equal.
@@ -26,7 +26,7 @@ class Cube:
     def on(cls, grid: VoxelGrid, values: np.ndarray) -> Cube:
         """Values in the shape of a grid, whose axes may run either way."""
         axes = tuple(np.asarray(axis, dtype=float) for axis in (grid.z, grid.y, grid.x))
-        return cls(axes, values)[tuple(slice(None, None, 1 if a[0] <= a[-1] else -1) for a in axes)]
+        return cls(axes, values)[rising(*axes)]
 
     @classmethod
     def of_rows(cls, grid: VoxelGrid) -> Cube:

@@ -114,14 +114,14 @@ def _major(matrix: Matrix, rows: slice) -> Matrix:
     return sparse.csr_array(parts, shape=(len(starts) - 1, matrix.shape[1]))
 
 
-def checked_matrix(given: Any) -> Matrix:
+def checked_matrix(given: Any, rows: str = "voxels") -> Matrix:
     """A dose matrix of finite doses that are not negative, dense or compressed."""
     try:
         matrix: Matrix = given if sparse.issparse(given) else np.asarray(given)
     except ValueError:
         raise InputError("the dose matrix has rows of different lengths") from None
     if matrix.ndim != 2 or 0 in matrix.shape:
-        raise InputError(f"the dose matrix must be voxels by beams; got shape {matrix.shape}")
+        raise InputError(f"the dose matrix must be {rows} by beams; got shape {matrix.shape}")
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"the dose matrix must hold real numbers, not {matrix.dtype}")
     if matrix.dtype not in (np.float32, np.float64):

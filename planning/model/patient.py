@@ -209,9 +209,7 @@ class Patient:
         mask = derive(definition, mask_of, spacing, where)
         if fine:
             return self.adding([fine.contour(name, mask)])
-        rows = (
-            np.flatnonzero(mask) if grid is None or grid.rows is None else np.sort(grid.rows[mask])
-        )
+        rows = np.sort(grid.rows[mask]) if grid and grid.rows is not None else np.flatnonzero(mask)
         return self.adding([Contour(name, name, rows)])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from planning.errors import InputError
+from planning.errors import InputError, within
 from planning.memory import check_memory
 from planning.model.course import Course, Delivery
 from planning.model.influence import Influence, Matrix, checked_matrix
@@ -114,10 +114,8 @@ def each_session(matrix: Any, schedule: Schedule, where: str) -> Sequence[Any]:
 
 def per_beam(given: Any, structures: int, beams: int | None, where: str) -> Matrix:
     """A checked copy of a dose matrix, transposed."""
-    try:
-        matrix = checked_matrix(given)
-    except InputError as error:
-        raise InputError(f"{where}: {error}".replace("voxels by", "structures by")) from None
+    with within(where):
+        matrix = checked_matrix(given, rows="structures")
     rows, columns = matrix.shape
     if rows != structures or beams not in (None, columns):
         hint = " Is it transposed?" if columns == structures else ""
@@ -172,14 +170,10 @@ def _column(quantity: Quantity, value: Any, schedule: Schedule, where: str) -> A
 
 def _beam_limits(influence: Influence, schedule: Schedule, count: int) -> list[tuple[Array, Array]]:
     """Each treatment session's limits. Sessions with equal limits get the very same arrays."""
-    sides = []
+    sides, most = [], np.inf if influence.max_weight is None else influence.max_weight
     for key, value, infinity in (
         ("beams.lower_bound", influence.min_weight, None),
-        (
-            "beams.upper_bound",
-            np.inf if influence.max_weight is None else influence.max_weight,
-            np.inf,
-        ),
+        ("beams.upper_bound", most, np.inf),
     ):
         array = finite_array(value, key, infinity, nonnegative=True)
         try:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
 
 import numpy as np
 
-from planning.course.record import CourseRecord
+from planning.course.record import CourseRecord, Trajectory
 from planning.model.goals.metrics import TOLERANCE
 from planning.report.charts import PLAN_DASHES, Chart, Curve, Marker, padded_range
 from planning.report.page import format_amount, format_time, render_page
@@ -22,32 +21,6 @@ _OPTIMALITY = {
     "local": "a local optimum",
     "none": "not known to be optimal",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class _Trajectory:
-    """One structure's dose or health by treatment session. The bounds start at session 1."""
-
-    first_session: int
-    values: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, run: CourseRecord, name: str, quantity: str) -> _Trajectory:
-        k = run.names.index(name)
-        if quantity == "Dose":
-            return cls(1, run.doses[:, k], run.dose_lower[:, k], run.dose_upper[:, k])
-        return cls(0, run.health[:, k], run.health_lower[:, k], run.health_upper[:, k])
-
-    @property
-    def sessions(self) -> np.ndarray:
-        return self.first_session + np.arange(len(self.values))
-
-    @property
-    def misses(self) -> np.ndarray:
-        bounded = self.values[1 - self.first_session :]
-        return np.maximum(self.lower - bounded, bounded - self.upper)
 
 
 def adaptive_page(
@@ -96,7 +69,7 @@ def _verdict(run: CourseRecord) -> tuple[str, list[str]]:
 
 def _chart(runs: dict[str, CourseRecord], name: str, quantity: str) -> Chart:
     lines = {
-        position: _Trajectory.of(run, name, quantity)
+        position: Trajectory.of(run, name, is_health=quantity == "Health")
         for position, run in enumerate(runs.values())
         if name in run.names
     }
@@ -114,7 +87,7 @@ def _chart(runs: dict[str, CourseRecord], name: str, quantity: str) -> Chart:
     return chart
 
 
-def _axes(lines: list[_Trajectory], name: str, quantity: str) -> Chart:
+def _axes(lines: list[Trajectory], name: str, quantity: str) -> Chart:
     """An empty chart that fits the lines and their bounds, unless a cap would flatten them."""
     values = np.concatenate([line.values for line in lines])
     caps = np.concatenate([line.upper for line in lines])
@@ -141,14 +114,13 @@ def _bound(bound: np.ndarray, edge: float) -> list[Curve]:
     return curves
 
 
-def _markers(line: _Trajectory, colour: str) -> list[Marker]:
-    misses = dict(enumerate(line.misses, start=1))
+def _markers(line: Trajectory, colour: str) -> list[Marker]:
     markers = []
-    for session, value in zip(line.sessions.tolist(), line.values.tolist(), strict=True):
+    for session, value, miss in zip(line.sessions, line.values, line.misses, strict=True):
         marker = Marker(session, value, "dot", colour, f"Session {session}: {value:.4g}")
-        if misses.get(session, 0) > TOLERANCE:
+        if miss > TOLERANCE:
             marker.shape, marker.colour = "cross", _MISS
-            marker.title += f", past its bound by {format_amount(misses[session])}"
+            marker.title += f", past its bound by {format_amount(miss)}"
         markers.append(marker)
     return markers
 

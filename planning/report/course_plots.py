@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from planning.course.record import CourseRecord
+from planning.course.record import Trajectory
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.model.geometry import ParallelBeams, StructMap
@@ -53,9 +53,7 @@ def draw_anatomy(
     if 0 <= (corner := int(picture.regions[0, 0])) < count:
         colours[corner] = "white"
     for i, colour in enumerate(colours):
-        style: dict[str, Any] = (
-            {"colors": [colour], "alpha": alpha} if "cmap" not in keywords else {}
-        )
+        style: dict[str, Any] = {} if "cmap" in keywords else {"colors": [colour], "alpha": alpha}
         inside = picture.regions == i
         axes.contourf(picture.x, picture.y, inside, [0.5, 1.5], **style | dict(keywords))
     axes.set(aspect="equal", xticks=[], yticks=[])
@@ -88,20 +86,16 @@ def draw_beams(
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
 
 
-def draw_bounds(axes: Axes, record: CourseRecord, i: int, quantity: str) -> None:
+def draw_bounds(axes: Axes, line: Trajectory, is_health: bool) -> None:
     """Draw the bounds, and cross the misses. A far bound on dose would flatten the curve."""
-    is_health = quantity == "health"
-    values = record.health[1:, i] if is_health else record.doses[:, i]
-    lower = record.health_lower[:, i] if is_health else record.dose_lower[:, i]
-    upper = record.health_upper[:, i] if is_health else record.dose_upper[:, i]
-    sessions = np.arange(1, len(values) + 1)
+    lower, upper, sessions = line.lower, line.upper, line.sessions[line.sessions > 0]
     if not is_health:
         lower = np.where(lower > 0, lower, np.nan)
-        upper = np.where(upper <= 3 * values.max(), upper, np.nan)
+        upper = np.where(upper <= 3 * line.values.max(), upper, np.nan)
         axes.update_datalim([(1, 0)])
     for bound in (lower, upper):
         if np.isfinite(bound).any():
             axes.step(sessions, bound, "--", where="mid", color="k", linewidth=1, label="Bound")
-    missed = (values > upper + TOLERANCE) | (values < lower - TOLERANCE)
-    if missed.any():
-        axes.plot(sessions[missed], values[missed], "x", color=COLOURS[0], zorder=4, label="Missed")
+    if (missed := line.misses > TOLERANCE).any():
+        points = line.sessions[missed], line.values[missed]
+        axes.plot(*points, "x", color=COLOURS[0], zorder=4, label="Missed")

@@ -12,6 +12,7 @@ from planning.errors import InputError
 from planning.memory import check_memory
 from planning.model.values import shape_text
 
+# Each is many times what a real case needs, and little enough for a laptop to refuse at once.
 MAX_DOCUMENT_BYTES = 2_000_000
 MAX_TEXT_MATRIX_BYTES = 2_000_000_000
 MAX_UNPACKED_WORKBOOK_BYTES = 50_000_000

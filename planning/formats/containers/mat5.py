@@ -30,6 +30,7 @@ from planning.formats.containers.matvalues import (
 )
 from planning.memory import check_memory, size_text
 
+# The sizes and codes are those of MathWorks' "MAT-File Format".
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17

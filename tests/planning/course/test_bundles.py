@@ -37,6 +37,6 @@ def test_refining_keeps_the_present_beams_and_closes_the_gap(seed):
     refined = bundles.refined(prices, amounts, gaps, 10.0, merge=True)
 
     delivery, beams = bundles.delivery, bundles.beams(amounts)
-    same = np.bincount(refined.labels, (beams - delivery.lower) * delivery.strength)
+    same = np.bincount(refined.labels, (beams - delivery.lower) * delivery.unit_dose)
     np.testing.assert_allclose(refined.beams(same), beams, atol=1e-9)
     assert refined.gaps(prices, 10.0).sum() <= 0.02 * gaps.sum()
