@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import sys
+import threading
 import time
 from collections.abc import Collection, Iterable, Sequence
 from typing import Self
@@ -11,6 +13,9 @@ from rich.console import Console
 from rich.status import Status
 from rich.table import Table
 from rich.text import Text
+
+# In a log, a new stage gets a line at most this often, and no silence is longer, in seconds.
+_LEAST_PAUSE, _LONGEST_PAUSE = 1.0, 5.0
 
 
 class Progress:
@@ -27,33 +32,50 @@ class Progress:
 
 
 class ProgressDisplay(Progress):
-    """A live line on a terminal, and one plain line per note in a log. Use it in `with`."""
+    """A live line on a terminal, and a plain line every few seconds in a log. Use it in `with`."""
 
     def __init__(self) -> None:
         self._console = Console(file=sys.stderr, highlight=False, soft_wrap=True)
         self._status = Status("", console=self._console) if self._console.is_terminal else None
-        self._title = ""
-        self._start = time.perf_counter()
+        self._title, self._detail = "Planning", ""
+        self._start, self._last_line = time.perf_counter(), -math.inf
+        self._is_over = threading.Event()
+        self._clock = threading.Thread(target=self._break_silences, daemon=True)
 
     def __enter__(self) -> Self:
         if self._status:
             self._status.start()
+        else:
+            self._clock.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._status:
             self._status.stop()
+        else:
+            self._is_over.set()
+            self._clock.join()
 
     def stage(self, title: str) -> None:
         self._title = title
         self.update("")
+        if not self._status and time.perf_counter() - self._last_line >= _LEAST_PAUSE:
+            self.note(title)
 
     def update(self, detail: str) -> None:
+        self._detail = detail
         if self._status:
             self._status.update(_text(f"{self._title}  {detail}"))
 
     def note(self, line: str) -> None:
-        self._console.print(_text(f"[{time.perf_counter() - self._start:6.1f} s] {line}"))
+        self._last_line = time.perf_counter()
+        self._console.print(_text(f"[{self._last_line - self._start:6.1f} s] {line}"))
+
+    def _break_silences(self) -> None:
+        """A thread does this, because a compiled solver reports nothing until it ends."""
+        while not self._is_over.wait(_LONGEST_PAUSE / 10):
+            if time.perf_counter() - max(self._last_line, self._start) >= _LONGEST_PAUSE:
+                self.note(", ".join(filter(None, (self._title, self._detail))))
 
 
 def format_table(

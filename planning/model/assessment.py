@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from planning.model.dvh import DVH
+from planning.model.modulation import modulation
 from planning.model.patient import Patient
 from planning.model.prescription import Prescription
-from planning.model.quality import Quality, Spot
+from planning.model.quality import ISODOSE, DoseLevel, Quality
 from planning.model.results import RunRecord
+from planning.model.spots import Spots
 from planning.model.structures import PlannedStructure
+from planning.model.values import Vector
 
 
 def assessed(
@@ -19,8 +25,71 @@ def assessed(
     structures: Sequence[PlannedStructure],
 ) -> RunRecord:
     """A judged record with its `quality`, `warnings` and `not_judged`. It needs no dose matrix."""
-    run = replace(run, not_judged=prescription.not_judged)
-    if (dose := run.dose) is None:
+    aliases = {goal.structure: goal.alias for goal in prescription.not_judged if goal.alias}
+    doubts = tuple(
+        f"{name} was skipped, but the case has {alias}; if they are the same, use that name."
+        for name, alias in aliases.items()
+    )
+    run = replace(run, not_judged=prescription.not_judged, warnings=doubts)
+    if run.dose is None or run.weights is None:
         return run
-    hottest = max(structures, key=lambda structure: structure.under(dose).dvh.max)
-    return replace(run, quality=Quality(Spot(hottest.under(dose).dvh.max, hottest.name)))
+    spots = Spots(patient, [_with_dose(structure) for structure in structures], run.dose)
+    quality = _quality(spots, run.dose, modulation(patient.beamlets, run.weights))
+    return replace(run, quality=quality, warnings=(*spots.warnings(), *doubts))
+
+
+def _with_dose(structure: PlannedStructure) -> PlannedStructure:
+    """A target that has only terms of the user's own is meant to get the dose that they ask for."""
+    if not structure.is_target or structure.asked.dose:
+        return structure
+    return replace(structure, asked=replace(structure.asked, dose=structure.wanted_dose or None))
+
+
+def _quality(spots: Spots, dose: Vector, beam_on_time: float | None) -> Quality:
+    quality = Quality(spots.hottest(np.arange(len(dose))), modulation=beam_on_time)
+    if 0 < len(spots.outside) < len(dose):
+        quality = replace(quality, hottest_outside_targets=spots.hottest(spots.outside))
+    if not (levels := tuple(_levels(spots, dose))):
+        return quality
+    isodose = ISODOSE * levels[-1].prescribed
+    inner, outer = (spots.volumes[dose >= share * isodose].sum() for share in (1, 0.5))
+    return replace(
+        quality,
+        coldest=min(levels, key=lambda level: level.coldest.dose / level.prescribed).coldest,
+        conformity=levels[0].conformity,
+        homogeneity=levels[0].homogeneity,
+        gradient_index=float(outer / inner) if inner and spots.outside.size else None,
+        levels=levels,
+    )
+
+
+def _levels(spots: Spots, dose: Vector) -> Iterator[DoseLevel]:
+    higher = np.zeros(len(dose))
+    for prescribed, targets in spots.levels.items():
+        own = _volumes_within(targets, spots)
+        rows = np.flatnonzero((own > 0) & (higher == 0))
+        higher = np.maximum(higher, own)
+        is_treated, conformity = dose >= ISODOSE * prescribed, None
+        if spots.outside.size:  # Without healthy tissue in the matrix, every plan would conform.
+            covered, treated = higher[is_treated].sum(), spots.volumes[is_treated].sum()
+            conformity = float(covered**2 / higher.sum() / treated) if covered else 0.0
+        names = tuple(target.name for target in targets)
+        homogeneity = _homogeneity(DVH(dose[rows], own[rows])) if rows.size else None
+        yield DoseLevel(prescribed, names, conformity, homogeneity, spots.coldest(targets))
+
+
+def _volumes_within(targets: Sequence[PlannedStructure], spots: Spots) -> Vector:
+    """How much of each row is in some targets. A contour finer than the grid fills only a part."""
+    within = np.zeros(len(spots.volumes))
+    for target in targets:
+        rows, part = target.voxels, spots.volumes[target.voxels]
+        if spots.in_cc and target.cc is not None:
+            part = np.minimum(part, target.volumes[: len(rows)])
+        within[rows] = np.maximum(within[rows], part)
+    return within
+
+
+def _homogeneity(dvh: DVH) -> float | None:
+    """The index of ICRU Report 83."""
+    median = dvh.dose_at(50)
+    return (dvh.dose_at(2) - dvh.dose_at(98)) / median if median else None

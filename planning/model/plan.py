@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from planning.errors import InputError
+from planning.model.assessment import assessed
 from planning.model.geometry import BeamSet, Image, VoxelGrid
 from planning.model.goals.parser import parse_dose
 from planning.model.goals.units import Gy
@@ -21,6 +23,7 @@ from planning.model.patient import Contour, Patient
 from planning.model.prescription import Prescription
 from planning.model.results import RunRecord, StructureDose
 from planning.model.schema import prescription_from
+from planning.model.structures import planned_structures
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,21 @@ def records_of(plan: Plan, dose_matrix: Any) -> tuple[Patient, Prescription]:
     contours = tuple(_contour(dosed, labels[dosed.name]) for dosed in run.structures)
     patient = Patient(contours, influence, plan.grid, plan.ct, plan.beamlets, name=plan.title)
     return patient, replace(prescription_from(records), not_judged=run.not_judged)
+
+
+def with_quality(plan: Plan) -> Plan:
+    """The plan with its quality and warnings, which version 1 of the saved form did not hold."""
+    run = plan.run
+    if run.quality or run.weights is None or run.dose is None:
+        return plan
+    try:
+        patient, prescription = records_of(
+            plan, sparse.csc_array((len(run.dose), len(run.weights)))
+        )
+        structures = planned_structures(patient, prescription)
+    except (InputError, KeyError):  # Its terms were written in Python, and saved only as text.
+        return plan
+    return replace(plan, run=assessed(run, patient, prescription, structures))
 
 
 def _contour(dosed: StructureDose, label: Label) -> Contour:

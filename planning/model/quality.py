@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+# The share of a prescription whose isodose should enclose the target (ICRU Reports 50 and 62).
+ISODOSE = 0.95
+
 
 @dataclass(frozen=True)
 class Spot:
@@ -61,3 +64,23 @@ class Quality:
     gradient_index: float | None = None
     modulation: float | None = None
     levels: tuple[DoseLevel, ...] = ()
+
+    def figures(self) -> dict[str, str]:
+        """Each figure that is known, as text under its name."""
+        indices: dict[str, float | None] = {}
+        for level in self.levels:
+            indices[f"Conformity at {level.prescribed:g} Gy"] = level.conformity
+        for level in self.levels:
+            indices[f"Homogeneity at {level.prescribed:g} Gy"] = level.homogeneity
+        indices |= {"Gradient index": self.gradient_index}
+        figures = {name: f"{value:.2f}" for name, value in indices.items() if value is not None}
+        if self.modulation is not None:
+            figures["Modulation"] = (
+                f"{self.modulation:{',.0f' if self.modulation >= 1e3 else '.3g'}}"
+            )
+        figures["Hottest point"] = str(self.hottest)
+        if self.hottest_outside_targets is not None:
+            figures["Hottest outside targets"] = str(self.hottest_outside_targets)
+        return figures | {
+            f"Coldest at {each.prescribed:g} Gy": str(each.coldest) for each in self.levels
+        }

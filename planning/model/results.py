@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
@@ -16,10 +17,12 @@ from planning.model.goals.metrics import TOLERANCE, Goal
 from planning.model.prescription import UnjudgedGoal
 from planning.model.quality import Quality
 from planning.model.values import Indices, Vector
-from planning.progress import format_table
+from planning.progress import format_table, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_NAMED = 3  # Of the goals in a conflict: a longer list is not read.
 
 
 class Status(StrEnum):
@@ -84,6 +87,11 @@ class TermResult:
     structure: str
     term: str
     value: float
+
+    @property
+    def kind(self) -> str:
+        """The term's name as a prescription writes it, without its settings."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", self.term.partition("(")[0]).lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +163,9 @@ class Conflict:
     def summary(self) -> str:
         """The miss and its remedy, as a sentence without its full stop."""
         fault = "cannot be met" if self.proven else "was not met"
-        company = f" together with [{'; '.join(self.against)}]" if self.against else ""
+        named, others = self.against[:_MOST_NAMED], len(self.against) - _MOST_NAMED
+        company = f" together with [{'; '.join(named)}]" if named else ""
+        company += f" and {others} more" if others > 0 else ""
         remedy = "" if self.move is None else f"; moving it by {self.move:.3f} Gy is enough"
         return f"{self.goal} {fault}{company}{remedy}"
 
@@ -164,7 +174,7 @@ class Conflict:
         """The overlap and each exchange, as such sentences."""
         reasons = [
             f"1 Gy here costs {_two_digits(cost)} Gy on {other}"
-            for other, cost in zip(self.against, self.exchange, strict=False)
+            for other, cost in zip(self.against[:_MOST_NAMED], self.exchange, strict=False)
         ]
         if self.overlap is not None:
             (targets, percent), structure = self.overlap, self.goal.rpartition(": ")[0]
@@ -202,7 +212,8 @@ class RunRecord:
         cut_short: what stopped the planning early, if anything: "the time limit" or "Ctrl-C".
         not_judged: the goals on structures that the case lacks.
         quality: conformity, homogeneity, hot and cold spots and the like; `None` with no plan.
-        warnings: a sentence for each hot or cold spot that no goal covers.
+        warnings: a sentence for each hot or cold spot that no goal covers, and for each absent
+            structure that may be there under another name.
     """
 
     status: Status
@@ -231,17 +242,26 @@ class RunRecord:
     @property
     def verdict(self) -> str:
         """The status in words, with anything that qualifies it."""
-        sentences = [self._outcome()]
+        return " ".join([self.outcome, *self.caveats, *self._pointer_to_warnings()])
+
+    @property
+    def caveats(self) -> list[str]:
+        """The sentences of the verdict that say what was not judged, or not finished."""
+        sentences = []
         if self.not_judged:
             absent = ", ".join(dict.fromkeys(goal.structure for goal in self.not_judged))
             sentences.append(f"Not judged: the goals on {absent}, which the case lacks.")
         if self.cut_short:
             sentences.append(f"Planning was cut short by {self.cut_short}.")
-        if count := len(self.warnings):
-            sentences.append(f"See the {f'{count} warnings' if count > 1 else 'warning'}.")
-        return " ".join(sentences)
+        return sentences
 
-    def _outcome(self) -> str:
+    def _pointer_to_warnings(self) -> Iterator[str]:
+        if count := len(self.warnings):
+            yield f"See the {f'{count} warnings' if count > 1 else 'warning'}."
+
+    @property
+    def outcome(self) -> str:
+        """The verdict's first sentence."""
         if self.status is Status.MISSED and not self.passes:
             return f"Goals missed: {sum(not g.met for g in self.goals)} of {len(self.goals)}."
         if self.status is Status.MET and not self.goals:
@@ -287,19 +307,38 @@ class RunRecord:
             "cut_short": self.cut_short or None,
             "quality": self.quality and asdict(self.quality),
             "warnings": list(self.warnings),
+            "objective_kind": self.provenance.get("objective"),
+            "terms": [asdict(term) for term in self.terms],
         }
 
     def __str__(self) -> str:
-        lines = [goal_text(self.goals), ""] if self.goals else []
-        lines += [self.verdict, *(f"  {conflict}." for conflict in self.conflicts)]
-        if self.objective is not None:
-            lines.append(f"Objective {self.objective:.6g}")
-            if self.passes:
-                count = f"{len(self.passes)} pass{'es' * (len(self.passes) > 1)}"
-                lines[-1] += f", after {count} in {self.seconds:.1f} s"
-            if self.gap is not None:
-                lines[-1] += f", within {self.gap:.2%} of the optimum"
-        return "\n".join(lines)
+        blocks = [goal_text(self.goals, self.guards, self.not_judged)]
+        if self.quality is not None:
+            blocks.append(format_table(["Quality", ""], self.quality.figures().items()))
+        lines = [self.verdict, *(f"  {line}" for line in self._explanations())]
+        blocks.append("\n".join(map(printable, [*lines, *self._objective_lines()])))
+        return "\n\n".join(filter(None, blocks))
+
+    def _explanations(self) -> Iterator[str]:
+        yield from (f"Warning: {warning}" for warning in self.warnings)
+        for conflict in self.conflicts:
+            yield f"{conflict.summary}."
+            yield from (f"  {reason}." for reason in conflict.reasons)
+
+    def _objective_lines(self) -> Iterator[str]:
+        if self.objective is None:
+            return
+        line = f"Objective {self.objective:.6g}"
+        if self.passes:
+            count = f"{len(self.passes)} pass{'es' * (len(self.passes) > 1)}"
+            line += f", after {count} in {self.seconds:.1f} s"
+        yield line if self.gap is None else f"{line}, within {self.gap:.2%} of the optimum"
+        sums: dict[str, float] = {}
+        for term in self.terms:
+            sums[term.kind] = sums.get(term.kind, 0.0) + term.value
+        if sums:
+            title = "Clinical terms" if self.provenance.get("objective") == "clinical" else "Terms"
+            yield f"  {title}: {', '.join(f'{kind} {value:.3g}' for kind, value in sums.items())}"
 
     def __repr__(self) -> str:
         return f"<RunRecord {self.status}, objective {self.objective}, {len(self.passes)} passes>"
@@ -354,22 +393,30 @@ class RunRecord:
         return outcome | dict(self.provenance)
 
 
-def goal_text(goals: Iterable[GoalResult]) -> str:
-    """The goal table as text."""
-    rows = [
-        [
-            row.structure,
-            row.goal,
-            str(row.priority or "hard"),
-            f"{row.asked:.3f} {row.unit:2}",
-            "-" if row.achieved is None else f"{row.achieved:.3f} {row.unit:2}",
-            "-" if row.margin is None else f"{row.margin:+z.3f} Gy",
-            "yes" if row.met else "NO",
-        ]
-        for row in goals
-    ]
+def goal_text(
+    goals: Iterable[GoalResult],
+    guards: Sequence[GoalResult] = (),
+    not_judged: Iterable[UnjudgedGoal] = (),
+) -> str:
+    """The goal table as text, which is empty if it has no rows."""
+    rows = [_goal_cells(goal, str(goal.priority or "hard")) for goal in goals]
+    rows += [_goal_cells(guard, "guard") for guard in guards]
+    rows += [[goal.structure, goal.goal, *"----", "not judged"] for goal in not_judged]
     header = ["Structure", "Goal", "Priority", "Asked", "Achieved", "Margin", "Met"]
-    return format_table(header, rows, right=range(2, 6))
+    table = format_table(header, rows, right=range(2, 6)) if rows else ""
+    return f"{table}\nA guard is the planner's own limit on hot spots." if guards else table
+
+
+def _goal_cells(row: GoalResult, priority: str) -> list[str]:
+    return [
+        row.structure,
+        row.goal,
+        priority,
+        f"{row.asked:.3f} {row.unit:2}",
+        "-" if row.achieved is None else f"{row.achieved:.3f} {row.unit:2}",
+        "-" if row.margin is None else f"{row.margin:+z.3f} Gy",
+        "yes" if row.met else "NO, given up" if row.given_up else "NO",
+    ]
 
 
 def summary_frame(doses: Sequence[StructureDose], percentiles: Iterable[float]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from planning.model.results import GoalResult, RunRecord, StructureDose
 from planning.report.charts import PLAN_DASHES, Chart, Curve, Marker
 from planning.report.colours import structure_colour
 from planning.report.page import format_amount
+from planning.report.scales import highest_dose_charted
 
 # Where each curve carries its number, in percent, staggered to keep the numbers apart.
 _LABEL_VOLUMES = (72, 58, 44, 80, 66, 36, 52, 28, 86, 20)
@@ -44,10 +45,13 @@ def dvh_chart(runs: Sequence[RunRecord]) -> Chart:
     entries = match_structures(runs)
     hottest = max(structure.dvh.max for run in runs for structure in run.structures)
     goals = [g for run in runs if run.feasible for g in run.goals if g.percent is not None]
+    shown = highest_dose_charted(runs)
     # A limit far above any dose would squeeze the curves into a corner.
-    near = [goal.dose for goal in goals if not goal.upper or goal.dose <= 1.5 * hottest]
-    end = 1.04 * max([hottest, *near]) or 1.0
+    near = [goal.dose for goal in goals if not goal.upper or goal.dose <= 1.5 * shown]
+    end = 1.04 * max([shown, *near]) or 1.0
     chart = Chart("Dose-volume histogram", "Dose (Gy)", "Volume (%)", (0, end), (-1, 103))
+    if hottest > end:
+        chart.remark = f"The hottest voxel, at {hottest:,.0f} Gy, is off the chart"
     for entry in entries.values():
         dosed = {i: structure for i, structure in enumerate(entry.under) if structure}
         for position, structure in dosed.items():
@@ -77,6 +81,7 @@ def _number(entry: Entry, dvh: DVH, end: float) -> Marker:
     dose, least = dvh.dose_at(volume), 0.03 * end * (1 + entry.index % 4)
     if dose < least:
         dose, volume = least, dvh.percent_at(least)
+    dose = min(dose, end)
     number = str(entry.index + 1)
     return Marker(dose, volume, "disc", entry.colour, entry.name, True, entry.index, number)
 

@@ -10,6 +10,7 @@ import numpy as np
 from planning.errors import InputError
 from planning.model.results import GoalResult, RunRecord, StructureDose
 from planning.report.plot_style import DASHES, literal, new_figure, series_style, style_axes
+from planning.report.scales import highest_dose_charted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ class DvhPlot:
         self._curves: dict[str, dict[str, Any]] = {}
         self._plans: dict[str, dict[str, Any]] = {}
         self._keys: dict[str, dict[str, Any]] = {}
-        self._right = 1e-3
+        self._right, self._hottest = 1e-3, 0.0
 
     def add(
         self, run: RunRecord, name: str = "", only: Sequence[str] | None = None, **style: Any
@@ -39,14 +40,19 @@ class DvhPlot:
             raise InputError(f"there is no plan to plot. {run.verdict}")
         if name:
             self._plans[name] = {"color": "0.3", "linestyle": style.get("linestyle", "-")}
+        shown = highest_dose_charted([run])
         for structure in run.structures:
             index = self._structures.setdefault(structure.name, len(self._structures))
             if only is None or structure.name in only:
                 self._curve(structure, index, series_style(index) | style)
+                self._right = max(self._right, min(structure.dvh.max, shown))
+                self._hottest = max(self._hottest, structure.dvh.max)
                 for goal in run.goals:
                     if goal.structure == structure.name:
                         self._goal(goal, structure, series_style(index)["color"])
         self._axes.set_xlim(0, 1.05 * self._right)
+        if self._hottest > 1.05 * self._right:
+            self._axes.set_xlabel(f"Dose (Gy); the hottest voxel has {self._hottest:,.0f} Gy")
 
     def _curve(self, structure: StructureDose, index: int, style: dict[str, Any]) -> None:
         dvh = structure.dvh
@@ -65,7 +71,6 @@ class DvhPlot:
         markers: dict[str, Any] = style | {"linestyle": "none"}
         self._axes.plot([dvh.dose_at(p) for p in marked], marked, **markers)
         self._curves.setdefault(structure.name, series_style(index))
-        self._right = max(self._right, dvh.max)
         if structure.is_target and structure.prescribed:
             self._axes.axvline(structure.prescribed, color=style["color"], ls=":", lw=0.9, zorder=1)
             self._keys.setdefault("prescribed dose", {"color": "0.3", "ls": ":", "lw": 0.9})
@@ -93,7 +98,8 @@ class DvhPlot:
         if goal.met:
             self._keys[f"{'upper' if goal.upper else 'lower'} goal"] = marker | {"mfc": "0.5"}
         else:
-            self._axes.plot(reached, height, markerfacecolor=colour, **marker, **place)
+            if reached <= self._right:
+                self._axes.plot(reached, height, markerfacecolor=colour, **marker, **place)
             self._keys["missed goal, joined\nto its relaxed bound"] = marker | {"mfc": "white"}
 
     def legend(self) -> None:

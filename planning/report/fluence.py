@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from planning.model.geometry import BeamSet
-from planning.report.colours import scale_colours
+from planning.report.colours import BEYOND_FLUENCE, scale_colours
 
 SCALE = "viridis"
 _MOST_CELLS = 160
@@ -31,21 +31,23 @@ class BeamMap:
     size: tuple[float, float]
 
     @property
-    def highest(self) -> float:
-        return float(np.nanmax(self.weights if self.cells is None else self.cells))
+    def values(self) -> np.ndarray:
+        """All that is drawn."""
+        return self.weights if self.cells is None else self.cells[~np.isnan(self.cells)]
 
     def profile(self, highest: float) -> str:
         """An SVG path, 100 high, with a bar for each weight."""
-        tops = np.rint(100 - 100 * self.weights / highest).astype(int)
+        tops = np.rint(100 - 100 * np.minimum(self.weights / highest, 1)).astype(int)
         return "M0 100" + "".join(f"V{top}h1" for top in tops) + "V100Z"
 
     def picture(self, highest: float) -> str:
         """A PNG with one pixel to a cell, as an address that holds the data itself."""
         assert self.cells is not None
-        shades = np.rint(255 * np.nan_to_num(self.cells) / highest).astype(int)
+        shades = np.rint(255 * np.nan_to_num(self.cells) / highest).clip(0, 256).astype(int)
+        colours = np.vstack([scale_colours(SCALE), BEYOND_FLUENCE]).astype(np.uint8)
         opaque = np.where(np.isnan(self.cells), 0, 255).astype(np.uint8)
         file = io.BytesIO()
-        Image.fromarray(np.dstack([scale_colours(SCALE)[shades], opaque])).save(file, "PNG")
+        Image.fromarray(np.dstack([colours[shades], opaque])).save(file, "PNG")
         return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 

@@ -46,6 +46,30 @@ def goal_rows(runs: list[RunRecord]) -> list[GoalRow]:
     return list(rows.values())
 
 
+def guard_rows(runs: list[RunRecord]) -> list[GoalRow]:
+    """The planner's own goals, under each run that had them."""
+    own = [{(g.structure, g.goal): g for g in run.guards} for run in runs]
+    every = {key: guard for guards in own for key, guard in guards.items()}
+    return [
+        GoalRow(guard, [mine.get(key) for mine in own], [False] * len(runs))
+        for key, guard in every.items()
+    ]
+
+
+def unjudged_goals(runs: list[RunRecord]) -> list[tuple[str, str]]:
+    """The structure and text of each goal that a run skipped and no other judged."""
+    judged = {(fold(g.structure), g.goal) for run in runs for g in run.goals}
+    skipped = dict.fromkeys((g.structure, g.goal) for run in runs for g in run.not_judged)
+    return [(name, goal) for name, goal in skipped if (fold(name), goal) not in judged]
+
+
+def quality_rows(runs: list[RunRecord]) -> list[tuple[str, list[str | None]]]:
+    """Each figure of quality that any run has, under each run."""
+    figures = [run.quality.figures() if run.quality else {} for run in runs]
+    names = dict.fromkeys(name for own in figures for name in own)
+    return [(name, [own.get(name) for own in figures]) for name in names]
+
+
 def paired_checks(runs: list[CourseRecord]) -> list[CheckRow]:
     """Each structure and goal of any run, with its check under each run, or None."""
     rows: dict[tuple[str, str, int], list[Any]] = {}
@@ -60,13 +84,19 @@ def paired_checks(runs: list[CourseRecord]) -> list[CheckRow]:
 
 
 def comparison_text(runs: list[Any]) -> str:
-    """The goals of two static or two adaptive runs, as a table for a terminal."""
+    """The goals and quality of two static runs, or the goals of two adaptive ones, as text."""
+    rows: list[CheckRow]
+    quality = []
     if isinstance(runs[0], RunRecord):
         rows = [(row.goal.structure, row.goal.goal, row.under) for row in goal_rows(runs)]
+        rows += [(r.goal.structure, f"{r.goal.goal} (guard)", r.under) for r in guard_rows(runs)]
+        rows += [(name, goal, [None, None]) for name, goal in unjudged_goals(runs)]
+        quality = [[name, *(text or "-" for text in texts)] for name, texts in quality_rows(runs)]
     else:
         rows = paired_checks(runs)
     cells = [[name, goal, *_outcome(a), *_outcome(b)] for name, goal, (a, b) in rows]
-    return format_table(["Structure", "Goal", "A", "Met", "B", "Met"], cells, right=(2, 4))
+    goals = format_table(["Structure", "Goal", "A", "Met", "B", "Met"], cells, right=(2, 4))
+    return f"{goals}\n\n{format_table(['Quality', 'A', 'B'], quality)}" if quality else goals
 
 
 def _outcome(result: Any) -> tuple[str, str]:

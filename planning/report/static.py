@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.goals.parser import parse_dose
-from planning.model.plan import Plan
+from planning.model.plan import Plan, with_quality
 from planning.model.results import RunRecord
 from planning.report import fluence
 from planning.report.charts import PLAN_DASHES
-from planning.report.colours import scale_stops
+from planning.report.colours import BEYOND_FLUENCE, scale_stops
 from planning.report.dvh import dvh_chart, match_structures
 from planning.report.page import format_amount, format_time, render_page
-from planning.report.pairing import goal_rows
+from planning.report.pairing import goal_rows, guard_rows, quality_rows, unjudged_goals
+from planning.report.scales import usual_highest
 from planning.report.tables import dose_statistics
 from planning.report.volumes import BUDGET, Scene, build_scene, share_a_grid
 
@@ -27,6 +30,17 @@ _SHOWN_ELSEWHERE = {
     "prescription",
     "notes",
     "use_2pass",
+    "objective",
+}
+_OBJECTIVE_TITLES = {"clinical": "The clinical objective", "linear": "The linear objective"}
+_CLINICAL_TERMS = {
+    "underdose": "target voxels below their prescription",
+    "overdose": "target voxels above their prescription",
+    "cold_spots": "target voxels far below their prescription",
+    "fall_off": "dose that does not fall with distance from the targets",
+    "organ_dose": "the mean dose of each organ",
+    "integral_dose": "all dose outside the targets",
+    "smoothness": "steps in fluence between neighbouring beamlets",
 }
 
 
@@ -43,6 +57,7 @@ def comparison_page(plans: dict[str, Plan], names: dict[str, str]) -> str:
 
 
 def _values(plans: dict[str, Plan]) -> dict[str, Any]:
+    plans = {label: with_quality(plan) for label, plan in plans.items()}
     runs = [plan.run for plan in plans.values()]
     entries = list(match_structures(runs).values())
     beams = {
@@ -52,11 +67,15 @@ def _values(plans: dict[str, Plan]) -> dict[str, Any]:
     }
     every_beam = [beam for maps in beams.values() for beam in maps]
     pictured = any(beam.cells is not None for beam in every_beam)
+    fluences = np.concatenate([[0.0], *(beam.values for beam in every_beam)])
     return {
         "plans": plans,
         "several": len(plans) > 1,
         "verdicts": {label: _verdict(plan.run) for label, plan in plans.items()},
         "goals": goal_rows(runs),
+        "guards": guard_rows(runs),
+        "not_judged": unjudged_goals(runs),
+        "quality": quality_rows(runs),
         "tolerance": TOLERANCE,
         "entries": entries,
         "dvh": dvh_chart(runs) if entries else None,
@@ -64,10 +83,12 @@ def _values(plans: dict[str, Plan]) -> dict[str, Any]:
         "statistics": dose_statistics,
         "scenes": _scenes(plans),
         "beams": beams,
-        "highest_fluence": max((beam.highest for beam in every_beam), default=0) or 1.0,
+        "highest_fluence": usual_highest(fluences) or 1.0,
+        "peak_fluence": float(fluences.max()),
+        "beyond_fluence": BEYOND_FLUENCE,
         "fluence_stops": scale_stops(fluence.SCALE) if pictured else None,
         "facts": _facts,
-        "objectives": _objectives,
+        "objective": _objective,
     }
 
 
@@ -89,22 +110,30 @@ def _scenes(plans: dict[str, Plan]) -> list[Scene]:
     return scenes
 
 
-def _verdict(run: RunRecord) -> tuple[bool | None, str, list[str]]:
-    """Whether all is well (None if nothing was asked), a headline, and what lies behind it."""
+def _verdict(run: RunRecord) -> tuple[bool | None, str, list[str], bool]:
+    """Whether the goals are met (None if there are none), a headline, the details, and whether
+    anything qualifies it."""
+    details = [f"Warning: {warning}" for warning in run.warnings]
     conflicts = [f"{conflict}." for conflict in run.conflicts]
+    is_qualified = bool(run.warnings or run.not_judged or run.cut_short)
     if run.weights is None:
-        return False, run.verdict, conflicts
+        return False, run.verdict, conflicts + details, is_qualified
     if not run.goals:
-        return None, run.verdict, []
-    missed = [goal for goal in run.goals if not goal.met]
+        return None, run.verdict, details, is_qualified
+    missed, count = [goal for goal in run.goals if not goal.met], len(run.goals)
     if not missed:
-        return True, f"Every goal is met ({len(run.goals)} of {len(run.goals)}).", []
-    headline = f"{len(missed)} of {len(run.goals)} goal{'s' * (len(run.goals) > 1)} missed."
+        headline = f"{run.outcome.removesuffix('.')} ({count} of {count})"
+        if warned := len(run.warnings):
+            headline += f", but with {f'{warned} warnings' if warned > 1 else 'a warning'}"
+        return True, f"{headline}.", details + run.caveats, is_qualified
+    explained = {conflict.goal for conflict in run.conflicts}
     misses = [
-        f"{goal.structure}: {goal.goal} is missed by {format_amount(-(goal.margin or 0))} Gy."
+        f"{name} is missed by {format_amount(-(goal.margin or 0))} Gy."
         for goal in missed
+        if (name := f"{goal.structure}: {goal.goal}") not in explained
     ]
-    return False, headline, [*(conflicts or misses), *([run.verdict] if run.passes else [])]
+    details = [*conflicts, *misses, *([run.outcome] if run.passes else []), *run.caveats, *details]
+    return False, f"{len(missed)} of {count} goal{'s' * (count > 1)} missed.", details, is_qualified
 
 
 def _facts(plan: Plan) -> list[tuple[str, str]]:
@@ -133,21 +162,35 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     return list(facts.items())
 
 
-def _objectives(plan: Plan) -> list[tuple[str, str]]:
-    """Each structure's part of the objective, in words."""
-    rows = []
-    for record in plan.run.provenance.get("prescription", ()):
-        if "objective" in record:
-            words = "; ".join(map(_term_in_words, record["objective"])) or "none"
-        elif record["is_target"]:
-            words = (
-                f"{record['w_under']:g} per Gy below {parse_dose(record['dose']):g} Gy, "
-                f"and {record['w_over']:g} per Gy above it"
-            )
-        else:
-            words = f"{record['w_over']:g} per Gy of mean dose"
-        rows.append((record["name"], words))
-    return rows
+def _objective(plan: Plan) -> tuple[str, list[tuple[str, str, float | None]]]:
+    """The objective's title, and for each part its name, what it charges for and its value."""
+    run, kind = plan.run, plan.run.provenance.get("objective")
+    rows: list[tuple[str, str, float | None]] = []
+    if kind == "clinical":
+        for name in dict.fromkeys(term.kind for term in run.terms):
+            terms = [term for term in run.terms if term.kind == name]
+            words = _CLINICAL_TERMS.get(name, "")
+            if len(terms) > 1:
+                words += f" ({', '.join(f'{term.structure} {term.value:.2g}' for term in terms)})"
+            rows.append((name, words, sum(term.value for term in terms)))
+    else:
+        for record in run.provenance.get("prescription", ()):
+            values = [term.value for term in run.terms if term.structure == record["name"]]
+            rows.append((record["name"], _penalty(record), sum(values) if values else None))
+    title = _OBJECTIVE_TITLES.get(kind or "", "Objective terms")
+    return title if kind == "clinical" else f"{title}, averaged over each structure", rows
+
+
+def _penalty(record: Mapping[str, Any]) -> str:
+    """One structure's part of the objective, in words."""
+    if "objective" in record:
+        return "; ".join(map(_term_in_words, record["objective"])) or "none"
+    if record["is_target"]:
+        return (
+            f"{record['w_under']:g} per Gy below {parse_dose(record['dose']):g} Gy, "
+            f"and {record['w_over']:g} per Gy above it"
+        )
+    return f"{record['w_over']:g} per Gy of mean dose"
 
 
 def _term_in_words(term: Any) -> str:

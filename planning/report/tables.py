@@ -31,10 +31,12 @@ def write_csv(path: Path, table: Table) -> None:
 
 
 def goal_table(run: RunRecord) -> Table:
-    """Each goal, as asked and as achieved."""
+    """Each goal, as asked and as achieved. One that was not judged has no values."""
     yield "structure", "goal", "priority", "asked", "achieved", "unit", "margin_gy", "met"
     for g in run.goals:
         yield g.structure, g.goal, g.priority, g.asked, g.achieved, g.unit, g.margin, g.met
+    for skipped in run.not_judged:
+        yield skipped.structure, skipped.goal, *[None] * 6
 
 
 def dose_statistics(structure: StructureDose) -> dict[str, float]:

@@ -4,6 +4,7 @@ import base64
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,28 @@ import numpy as np
 from planning.model.cubes import Cube
 from planning.model.geometry import Image
 from planning.model.plan import Plan
-from planning.report.colours import halo, scale_colours, scale_stops
+from planning.model.quality import ISODOSE
+from planning.model.results import RunRecord
+from planning.report.colours import BEYOND_DOSE, ISODOSES, halo, scale_colours, scale_stops
 from planning.report.dvh import Entry
+from planning.report.scales import highest_dose_shown
 
 # What the volumes of one report may take, in characters, so that it can be sent by mail.
 BUDGET = 7_000_000
 _MOST_VOXELS = 6_000_000
-_DOSE_LEVELS = 20_000
+_DOSE_LEVELS, _MOST_CODES = 20_000, 65_000
 _AIR, _HOUNSFIELD_STEP = -1000, 10
-_ISODOSE_PERCENTS = (30, 50, 70, 95, 107)
 _STRIP_SLICES = 12
+_SURROUNDINGS = 20.0  # In mm.
+
+
+@dataclass(frozen=True)
+class Isodose:
+    """A line of equal dose. One that has a colour of its own is drawn bold."""
+
+    dose: float
+    meaning: str
+    colour: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +44,30 @@ class Layer:
     dose: np.ndarray
     limits: tuple[float, float]
     scale: str
-    isodoses: list[float]
+    isodoses: list[Isodose]
 
     @property
     def stops(self) -> list[str]:
         return scale_stops(self.scale)
 
+    @property
+    def beyond(self) -> tuple[int, ...] | None:
+        """The colour of doses above the scale, if there are any. A difference just saturates."""
+        return BEYOND_DOSE if self.limits[0] == 0 and self.dose.max() > self.limits[1] else None
+
+    def line_colour(self, isodose: Isodose) -> str:
+        """The line's own colour, or else a paler one than that of its dose."""
+        red, green, blue = (
+            scale_colours(self.scale)[round(255 * min(isodose.dose / self.limits[1], 1))] // 2 + 128
+        )
+        return isodose.colour or f"#{red:02x}{green:02x}{blue:02x}"
+
     def packed(self, rows: Cube) -> dict[str, Any]:
         """The layer on a cube of rows, in whole steps from `zero`."""
-        low, high = self.limits
+        low, high = min(self.limits[0], self.dose.min()), max(self.limits[1], self.dose.max())
+        least = max(self.limits[1] / _DOSE_LEVELS, (high - low) / _MOST_CODES)
         # A round step makes the read-out the true dose, correctly rounded.
-        step = float(10 ** np.ceil(np.log10(high / _DOSE_LEVELS)))
+        step = float(10 ** np.ceil(np.log10(least)))
         zero = step * float(np.floor(low / step))
         doses = rows.look_up(self.dose).values
         codes = np.rint((doses - zero) / step).astype(np.uint16)
@@ -50,7 +76,11 @@ class Layer:
             "zero": zero,
             "step": step,
             "range": self.limits,
-            "isodoses": self.isodoses,
+            "isodoses": [
+                {"dose": each.dose, "colour": self.line_colour(each), "bold": bool(each.colour)}
+                for each in self.isodoses
+            ],
+            "beyond": self.beyond,
             "colours": scale_colours(self.scale).tolist(),
         }
 
@@ -65,10 +95,11 @@ class Scene:
     shape: list[int]
     strip: list[float]
     coarsened: bool
+    spots: dict[str, tuple[float, ...]]
 
     def canvas_height(self, width: int, axial_only: bool = False) -> int:
         """A height, for canvases of one width, that suits all three views or just the axial."""
-        x, y, z = np.ptp(self.data["extent"], axis=0)
+        x, y, z = np.ptp(self.data["treated"], axis=0)
         return round(width * float(np.clip(max(y, 0 if axial_only else z) / x, 0.6, 1)))
 
 
@@ -94,14 +125,15 @@ def build_scene(plans: dict[str, Plan], entries: dict[Entry, np.ndarray], budget
     doses = {label: np.asarray(plan.run.dose) for label, plan in plans.items()}
     masks = [_mask(voxels, np.asarray(first.run.dose).size) for voxels in entries.values()]
     rows = Cube.of_rows(first.grid).evenly_spaced()
-    hottest = max(float(dose.max()) for dose in doses.values())
-    shown = np.any([*masks, *(dose > 0.02 * hottest for dose in doses.values())], axis=0)
+    layers = _layers(doses, [plan.run for plan in plans.values()])
+    shown = np.any(
+        [*masks, *(dose > 0.02 * layers[0].limits[1] for dose in doses.values())], axis=0
+    )
     rows = rows[rows.look_up(shown).occupied(margin=3)]
     extent = _extent(rows)
 
     anatomy = _anatomy(first.ct, extent, budget // 2) if first.ct else None
     dose_budget = budget - (_size(anatomy["volume"]) if anatomy else 0)
-    layers = _layers(doses, _prescribed(first))
     for coarse in _coarsenings(rows):
         packed = [layer.packed(coarse) for layer in layers]
         outlines = [_pack_mask(coarse.look_up(mask)) for mask in masks]
@@ -113,6 +145,7 @@ def build_scene(plans: dict[str, Plan], entries: dict[Entry, np.ndarray], budget
     focus, strip = _landmarks(coarse, first)
     data = {
         "extent": extent[:, ::-1].tolist(),
+        "treated": _treated(rows, plans, layers[0].limits[1])[:, ::-1].tolist(),
         "focus": focus,
         "anatomy": anatomy,
         "computed": {"volume": computed},
@@ -125,7 +158,19 @@ def build_scene(plans: dict[str, Plan], entries: dict[Entry, np.ndarray], budget
         ],
     }
     coarsened = coarse.values.shape != rows.values.shape
-    return Scene(data, layers, list(entries), computed["shape"], strip, coarsened)
+    return Scene(data, layers, list(entries), computed["shape"], strip, coarsened, _spots(plans))
+
+
+def _spots(plans: dict[str, Plan]) -> dict[str, tuple[float, ...]]:
+    """The places that a reviewer goes to first, by name."""
+    places = {}
+    for label, plan in plans.items():
+        if quality := plan.run.quality:
+            whose = f" of {label}" if len(plans) > 1 else ""
+            for name, spot in (("Hottest", quality.hottest), ("Coldest target", quality.coldest)):
+                if spot and spot.position:
+                    places[f"{name} voxel{whose}"] = spot.position
+    return places
 
 
 def _mask(voxels: np.ndarray, size: int) -> np.ndarray:
@@ -140,19 +185,34 @@ def _extent(cube: Cube) -> np.ndarray:
     return np.array([[a[0] for a in cube.axes] - half, [a[-1] for a in cube.axes] + half])
 
 
-def _prescribed(plan: Plan) -> float | None:
-    return max((s.prescribed or 0 for s in plan.run.structures), default=0) or None
+def _treated(rows: Cube, plans: dict[str, Plan], top: float) -> np.ndarray:
+    """The box that the viewer opens on: the targets and all high dose, streaks included."""
+    wanted = np.any([np.asarray(plan.run.dose) >= top / 2 for plan in plans.values()], axis=0)
+    for structure in (s for plan in plans.values() for s in plan.run.structures):
+        wanted[structure.voxels] |= structure.is_target
+    (low, high), whole = _extent(rows[rows.look_up(wanted).occupied()]), _extent(rows)
+    return np.clip([low - _SURROUNDINGS, high + _SURROUNDINGS], *whole)
 
 
-def _layers(doses: dict[str, np.ndarray], prescribed: float | None) -> list[Layer]:
-    hottest = max(float(dose.max()) for dose in doses.values()) or 1.0
-    isodoses = [percent / 100 * (prescribed or hottest) for percent in _ISODOSE_PERCENTS]
-    layers = [
-        Layer(label, dose, (0.0, hottest), "plasma", isodoses) for label, dose in doses.items()
-    ]
+def _isodoses(runs: list[RunRecord], top: float) -> list[Isodose]:
+    """A bold line for each prescription, with thin ones for a hot spot and for the low doses."""
+    targets = (s for run in runs for s in run.structures if s.is_target)
+    levels = sorted({s.prescribed for s in targets if s.prescribed}, reverse=True)
+    if not levels:
+        return [Isodose(percent / 100 * top, "", None) for percent in (90, 70, 50, 30)]
+    shares: list[tuple[float, float, str | None]] = [(1.07, levels[0], None)]
+    shares += [(ISODOSE, dose, colour) for dose, colour in zip(levels, cycle(ISODOSES))]
+    shares += [(share, levels[-1], None) for share in (0.7, 0.5, 0.3)]
+    return [Isodose(s * dose, f"{100 * s:.0f} % of {dose:g}", colour) for s, dose, colour in shares]
+
+
+def _layers(doses: dict[str, np.ndarray], runs: list[RunRecord]) -> list[Layer]:
+    top = highest_dose_shown(runs)
+    isodoses = _isodoses(runs, top)
+    layers = [Layer(label, dose, (0.0, top), "plasma", isodoses) for label, dose in doses.items()]
     if len(doses) == 2:
         (a, first), (b, second) = doses.items()
-        largest = max(float(np.abs(second - first).max()), 1e-3 * hottest)
+        largest = float(np.clip(np.abs(second - first).max(), 1e-3 * top, top))
         layers.append(Layer(f"{b} − {a}", second - first, (-largest, largest), "RdBu_r", []))
     return layers
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from planning import readers
 from planning.formats.containers.folder import OutputFolder
+from planning.model.quality import Quality, Spot
 from planning.static import Case, InputError, Physics, RunRecord, Structure, phantom_case
 from r_bridge import shapes
 from r_bridge.values import (
@@ -24,6 +26,7 @@ from r_bridge.values import (
 _GOAL_FIELDS = ("structure", "goal", "priority", "asked", "achieved", "unit", "margin", "met")
 _MARKER_FIELDS = ("structure", "dose", "percent", "upper", "met")
 _PASS_FIELDS = ("method", "objective", "miss", "seconds", "solver", "iterations")
+_LEVEL_FIELDS = ("prescribed", "conformity", "homogeneity")
 _DVH_POINTS = 301
 
 
@@ -144,8 +147,36 @@ def _plan(patient: Case, run: RunRecord) -> dict[str, Any]:
         "goal_points": records_frame(run.goals, _MARKER_FIELDS),
         "passes": records_frame(run.passes, _PASS_FIELDS),
         "conflicts": np.array([str(conflict) for conflict in run.conflicts], object),
+        "warnings": np.array(run.warnings, object),
+        "quality": run.quality and _quality(run.quality),
+        "guards": records_frame(run.guards, _GOAL_FIELDS),
+        "given_up": records_frame([g for g in run.goals if g.given_up], ("structure", "goal")),
+        "not_judged": records_frame(run.not_judged, ("structure", "goal")),
+        "cut_short": run.cut_short,
+        "terms": records_frame(run.terms, ("structure", "term", "value")),
         "source": Held((patient, run)),
     }
+
+
+def _quality(quality: Quality) -> dict[str, Any]:
+    indices = ("conformity", "homogeneity", "gradient_index", "modulation")
+    spots = ("hottest", "hottest_outside_targets", "coldest")
+    levels, figures = quality.levels, quality.figures()
+    return {
+        **{name: vector([getattr(quality, name)]) for name in indices},
+        **{name: _spot(getattr(quality, name)) for name in spots},
+        "levels": data_frame(
+            {name: [getattr(level, name) for level in levels] for name in _LEVEL_FIELDS}
+            | {"coldest": [level.coldest.dose for level in levels]}
+        ),
+        "summary": data_frame({"figure": figures.keys(), "value": figures.values()}),
+    }
+
+
+def _spot(spot: Spot | None) -> dict[str, Any] | None:
+    if spot is None:
+        return None
+    return asdict(spot) | {"position": spot.position and vector(spot.position)}
 
 
 def _statistics(run: RunRecord) -> Any:

@@ -30,6 +30,9 @@
       this.aim();
       root.addEventListener("input", (event) => this.onInput(event.target));
       for (const canvas of root.querySelectorAll("canvas")) this.listenTo(canvas);
+      for (const button of root.querySelectorAll("button[data-point]")) {
+        button.addEventListener("click", () => this.goTo(button.dataset.point.split(" ")));
+      }
       this.draw(true);
     }
 
@@ -40,7 +43,8 @@
     // A zoom closes in on the cross, and then holds still while the cross moves.
     aim() {
       const zoom = Number(this.control("zoom").value);
-      this.sight = { extent: this.scene.extent, zoom, centre: [...this.point] };
+      const extent = zoom ? this.scene.extent : this.scene.treated;
+      this.sight = { extent, zoom: zoom || 1, centre: [...this.point] };
     }
 
     decode(layer, code) {
@@ -52,6 +56,12 @@
       const { origin, spacing, shape } = this.grid;
       const index = Math.round((millimetres - origin[axis]) / spacing[axis]);
       this.point[axis] = origin[axis] + Math.min(Math.max(index, 0), shape[axis] - 1) * spacing[axis];
+    }
+
+    goTo(point) {
+      point.forEach((millimetres, axis) => this.moveTo(axis, Number(millimetres)));
+      this.aim();
+      this.draw(true);
     }
 
     onInput({ name, dataset, value }) {
@@ -136,14 +146,14 @@
           Object.assign(context, { strokeStyle, lineWidth, lineCap: "round" }).stroke();
         }
       };
-      for (const level of this.control("isodoses").checked ? layer.isodoses : []) {
-        const colour = layer.colours[this.shade(layer, level)].map((value) => (value + 255) / 2);
-        trace(dose, (level - layer.zero) / layer.step, [[`rgb(${colour})`, 1]]);
-      }
       for (const index of this.scene.drawingOrder) {
         const { volume, colour, halo } = this.scene.structures[index];
         if (!this.control(`structure-${index}`).checked) continue;
         trace(planeOf(volume, view, point), 0.5, [[halo, 4.4], [colour, 3]]);
+      }
+      // Isodoses go on top, since in a good plan they follow the targets' outlines.
+      for (const line of this.control("isodoses").checked ? layer.isodoses : []) {
+        trace(dose, (line.dose - layer.zero) / layer.step, [[line.colour, line.bold ? 1.6 : 0.9]]);
       }
       if (!canvas.dataset.z) this.annotate(context, view, frame);
     }
@@ -170,7 +180,7 @@
           // A difference fades out towards zero, where a dose is cut off.
           const strength = isDifference ? (6 * Math.abs(level)) / layer.range[1] : level >= lowest;
           const cover = opacity * Math.min(strength, 1);
-          const colour = layer.colours[this.shade(layer, level)];
+          const colour = (level > layer.range[1] && layer.beyond) || layer.colours[this.shade(layer, level)];
           for (let k = 0; k < 3; k++) pixels[at + k] = grey + cover * (colour[k] - grey);
           pixels[at + 3] = 255;
         }

@@ -33,8 +33,20 @@ write_plan <- function(plan, dir, overwrite = FALSE) {
 
 print.dcpr_plan <- function(x, ...) {
   objective <- if (!is.na(x$objective)) paste("Objective:", format(x$objective, digits = 6L))
-  writeLines(c(x$verdict, x[["conflicts"]], x[["notes"]], objective, .table_lines(x$goals)))
+  warnings <- sprintf("Warning: %s", x[["warnings"]])
+  figures <- x[["quality"]]$summary
+  writeLines(c(
+    x$verdict, warnings, x[["conflicts"]], x[["notes"]], objective, .table_lines(x$goals),
+    .titled("The planner's own guards", x[["guards"]]),
+    .titled("Given up", x[["given_up"]]),
+    .titled("Not judged", x[["not_judged"]]),
+    if (!is.null(figures)) c("", paste(format(figures$figure), figures$value))
+  ))
   invisible(x)
+}
+
+.titled <- function(title, table) {
+  if (NROW(table)) c("", title, .table_lines(table)[-1L])
 }
 
 as.data.frame.dcpr_plan <- function(x, ...) {

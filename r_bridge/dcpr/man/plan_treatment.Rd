@@ -48,6 +48,14 @@ A static plan also has \code{dose}, \code{conflicts}, and the data frames \code{
 \code{dvh} and \code{passes}. Its plot is the dose-volume histogram, with a triangle at each
 goal that is hollow if the goal is missed.
 
+What the goals do not say is in \code{warnings}, which names each hot or cold spot that no goal
+covers, and in the list \code{quality}: \code{conformity}, \code{homogeneity},
+\code{gradient_index}, \code{modulation}, the points \code{hottest},
+\code{hottest_outside_targets} and \code{coldest}, and the data frames \code{levels} and
+\code{summary}. The data frames \code{guards}, \code{given_up} and \code{not_judged} list the
+planner's own goals, those out of reach and those on absent structures, and \code{terms} has the
+parts of the objective. \code{cut_short} says what stopped the planning early, or is empty.
+
 An adaptive plan also has \code{violation} (the sum of all misses of health bounds), the
 matrices \code{doses}, \code{health} and \code{untreated} (the last two begin with the starting
 health), and the data frames \code{trajectories} and \code{residuals}. Its plot has a panel for

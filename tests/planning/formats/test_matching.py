@@ -1,10 +1,13 @@
 """Prescriptions meet patients: overlaps, absent structures and aliases."""
 
+import json
+
 import numpy as np
 import pytest
 
 from planning.cli import main
 from planning.model.aliases import likely_alias
+from planning.outputs import load_plan
 from planning.readers import read_case
 from planning.static import InputError
 from tests.planning.formats import builders
@@ -92,6 +95,30 @@ def test_absent_structures_are_an_error_that_names_them_all_and_the_flag(tmp_pat
         read_case(case_file(tmp_path)[0], ABSENT)
 
 
+def test_skipped_goals_are_listed_in_every_output(tmp_path, capsys):
+    file, rx, out = case_file(tmp_path)[0], tmp_path / "rx.json", tmp_path / "out"
+    rx.write_text(json.dumps(ABSENT))
+    np.save(tmp_path / "w.npy", WEIGHTS)
+    given = [str(file), "--rx", str(rx), "--skip-absent", "--json"]
+    assert main(["evaluate", *given, "--weights", str(tmp_path / "w.npy"), "--out", str(out)]) == 0
+    printed, shown = capsys.readouterr()
+    result = json.loads(printed)
+    assert [(g["structure"], g["goal"]) for g in result["not_judged"]] == [
+        ("PTV54", "prescribed 54 Gy"),
+        ("Larynx", "Dmean <= 45 Gy"),
+        ("Rim", "Dmax <= 50 Gy"),
+    ]
+    assert "Larynx" in result["verdict"]
+    for text in (shown, *((out / name).read_text() for name in ("report.html", "goal_table.csv"))):
+        assert "Larynx" in text
+        assert "Every goal is met" not in text
+    saved = load_plan(out)
+    again = saved.to_case(read_case(file).physics.dose_matrix).evaluate(WEIGHTS)
+    assert len(saved.run.not_judged) == len(again.not_judged) == 3
+    assert main(["inspect", *given]) == 0
+    assert json.loads(capsys.readouterr().out)["not_judged"] == result["not_judged"]
+
+
 def test_an_absent_label_can_be_skipped(folder):
     rx = [PTV | {"label": 1}, {"name": "Lens", "label": 9, "constraints": ["Dmax <= 5 Gy"]}]
     run = read_case(folder, rx, skip_absent=True).evaluate(np.ones(3))
@@ -102,6 +129,12 @@ def test_a_protocol_whose_targets_are_all_absent_is_refused(tmp_path):
     rx = [{"name": "Boost", "dose": 70}, {"name": "Body"}]
     with pytest.raises(InputError, match="none of the targets"):
         read_case(case_file(tmp_path)[0], rx, skip_absent=True)
+
+
+def test_a_skipped_structure_that_may_be_there_under_another_name_is_a_warning(tmp_path):
+    rx = [PTV, {"name": "LeftParotid", "constraints": ["Dmean <= 26 Gy"]}]
+    run = read_case(case_file(tmp_path)[0], rx, skip_absent=True).evaluate(WEIGHTS)
+    assert any("LeftParotid" in text and "Parotid_L" in text for text in run.warnings)
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,18 @@
 
 import io
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from planning.outputs import SavedPlan, write_comparison, write_report
+from planning.model.prescription import UnjudgedGoal
+from planning.model.results import Conflict, Status, TermResult
+from planning.outputs import SavedPlan, load_plan, write_comparison, write_report
 from planning.report import fluence
+from planning.report.scales import usual_highest
 from planning.static import BeamSet, Case, Physics, Structure, VoxelGrid
 from planning.static import Image as Scan
 from tests.planning.report.cases import (
@@ -159,7 +164,7 @@ def test_it_prints_on_a_few_pages_without_its_controls(show):
 def test_a_case_without_geometry_has_no_empty_sections(show):
     page = show(ramp_plan(grid=None, ct=None, beamlets=None))
     sections = [section.get_attribute("id") for section in page.locator("section").all()]
-    assert sections == ["verdict", "goals", "dvh", "statistics", "provenance"]
+    assert sections == ["verdict", "goals", "quality", "dvh", "statistics", "provenance"]
 
 
 def test_a_plan_of_no_dose_can_be_shown(show):
@@ -203,3 +208,69 @@ def test_plans_of_different_anatomies_are_not_subtracted(compare):
     page = compare(ramp_plan(), ramp_plan(names=("PTV", "Lung"), axes=(X[1:], Y, Z)))
     assert page.locator(".viewer").count() == page.locator("output[data-layer]").count() == 2
     assert rows_of(page, "goals")[2][7] == "Not judged"
+
+
+def with_changes(plan, **changes):
+    return replace(plan, run=replace(plan.run, **changes))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"warnings": ("Hot spot of 135 Gy.",)}, "Hot spot of 135 Gy"),
+        ({"cut_short": "Ctrl-C"}, "cut short by Ctrl-C"),
+        ({"not_judged": (UnjudgedGoal("Lens", "Dmax <= 5 Gy"),)}, "Not judged: the goals on Lens"),
+    ],
+)
+def test_a_verdict_with_anything_against_it_is_not_green(show, change, words):
+    plan = ramp_plan()
+    met = tuple(goal for goal in plan.run.goals if goal.met)
+    plan = with_changes(plan, status=Status.MET, goals=met, **{"warnings": ()} | change)
+    page = show(plan)
+    assert page.locator(".verdict.met").count() == 0
+    assert words in page.locator(".verdict.qualified").inner_text()
+
+
+def test_guards_given_up_goals_exchanges_and_terms_are_in_the_page_and_the_text(show):
+    plan = ramp_plan()
+    goal = replace(plan.run.goals[-1], met=False, given_up=True)
+    against = tuple(f"PTV{k}: D99 >= 50 Gy" for k in range(5))
+    plan = with_changes(
+        plan,
+        status=Status.MISSED,
+        goals=(goal,),
+        guards=(replace(plan.run.goals[0], structure="Every voxel"),),
+        conflicts=(Conflict(f"Cord: {goal.goal}", 3.0, against, False, (0.4,), ("PTV0", 35.2)),),
+        terms=(TermResult("", "smoothness", 0.25),),
+        provenance={**plan.run.provenance, "objective": "clinical"},
+    )
+    for text in (show(plan).locator("main").inner_text(), str(plan.run)):
+        for words in ("Every voxel", "planner's own", "given up", "smoothness", "and 2 more"):
+            assert words in text
+        assert "1 Gy here costs 0.4 Gy on PTV0" in text and "35 % of Cord lies inside PTV0" in text
+        assert "PTV3" not in text and "per Gy of mean dose" not in text
+
+
+def test_one_spike_leaves_the_scales_alone_and_each_prescription_has_its_isodose(show):
+    case = ramp_case()
+    case.anatomy["Cord"].is_target, case.anatomy["Cord"].dose = True, 30
+    spike = case.physics.grid.rows[2, 1, 9]
+    case.physics.dose_matrix[spike] = 5400 / (10 * WEIGHTS.sum())
+    page = show(SavedPlan.of(case, case.evaluate(WEIGHTS)))
+    assert number_in(page.locator(".viewer .scale")) < 60
+    assert "is off the chart" in page.locator("#dvh").inner_text()
+    legend = page.locator(".isodoses").inner_text()
+    assert "38 Gy 95 % of 40" in legend and "28.5 Gy 95 % of 30" in legend
+    page.get_by_role("button", name="Hottest voxel").click()
+    assert number_in(page.locator("output[data-layer='0']")) == pytest.approx(5400, abs=0.05)
+
+
+def test_one_spike_does_not_blank_the_fluence():
+    weights = np.concatenate([np.full(500, 1e-9), np.linspace(0.5, 1, 40), [300]])
+    assert 1 <= usual_highest(weights) <= 2
+    assert usual_highest(weights[:-1]) == 1
+
+
+def test_a_plan_of_version_1_is_reported_with_its_quality(show):
+    plan = load_plan(Path(__file__).parents[1] / "samples" / "static_v1.dcplan")
+    assert f"{plan.run.dose.max():.1f} Gy" in show(plan).locator("#quality").inner_text()

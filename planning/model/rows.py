@@ -1,0 +1,45 @@
+"""How large each row of the dose matrix is, and where it lies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from planning.model.cubes import Cube
+from planning.model.patient import Patient
+from planning.model.structures import PlannedStructure
+from planning.model.values import Vector, per_entry
+
+
+def row_volumes(patient: Patient, structures: Sequence[PlannedStructure]) -> tuple[Vector, bool]:
+    """The volume of every row, in or out of a structure, and whether that is in cc."""
+    if patient.voxel_volumes is not None:
+        return per_entry(patient.voxel_volumes, patient.rows, "voxel_volumes"), True
+    if (fine := patient.mask_grid) is not None:
+        counts = np.bincount(fine.rows[fine.rows >= 0], minlength=patient.rows)
+        return counts.astype(float) * (math.prod(fine.spacing) / 1000), True
+    if patient.grid is not None:
+        cube = Cube.of_rows(patient.grid)
+        z, y, x = (np.gradient(axis) if len(axis) > 1 else np.ones(1) for axis in cube.axes)
+        cells, is_row = z[:, None, None] * y[:, None] * x / 1000, cube.values >= 0
+        sums = np.bincount(cube.values[is_row], cells[is_row], patient.rows)
+        return sums.astype(float), min(cube.values.shape) > 1
+    if any(structure.cc is None for structure in structures):
+        return np.ones(patient.rows), False
+    volumes = np.zeros(patient.rows)
+    for each in structures:
+        volumes[each.voxels] = np.maximum(volumes[each.voxels], each.volumes[: len(each.voxels)])
+    return np.where(volumes > 0, volumes, np.median(volumes[volumes > 0])), True
+
+
+def row_position(patient: Patient, row: int) -> tuple[float, ...] | None:
+    """The centre (x, y, z) of one row in mm, if it is on a grid."""
+    if patient.grid is None:
+        return None
+    cube = Cube.of_rows(patient.grid)
+    places = np.nonzero(cube.values == row)
+    return (
+        tuple(float(cube.axes[d][places[d]].mean()) for d in (2, 1, 0)) if places[0].size else None
+    )

@@ -1,0 +1,36 @@
+"""Where scales end, so that one spike does not squeeze everything else into a corner."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planning.model.results import RunRecord
+
+# An ordinary plan's hottest voxel is within this factor of its targets' dose.
+_HEADROOM = 1.2
+
+
+def usual_highest(values: np.ndarray) -> float:
+    """The largest value, unless it is far above what 95 % of those that matter stay below."""
+    values = values[values > 0]
+    if not values.size:
+        return 0.0
+    # Optimisers leave many weights near zero. The largest few are set aside to tell what is near.
+    values = values[values >= 1e-3 * np.quantile(values, 0.99, method="lower")]
+    most = np.quantile(values, 0.95, method="lower")
+    return float(values.max() if values.max() <= 3 * most else 2 * most)
+
+
+def highest_dose_shown(runs: Sequence[RunRecord]) -> float:
+    """The hottest dose of some plans, unless it is far above what their targets get."""
+    dosed = [(run.dose, run.structures) for run in runs if run.dose is not None]
+    targets = [s for _, structures in dosed for s in structures if s.is_target]
+    usual = max((max(s.prescribed or 0, s.dvh.dose_at(10)) for s in targets), default=0.0)
+    top = _HEADROOM * usual or max(usual_highest(dose) for dose, _ in dosed)
+    return min(top, max(float(dose.max()) for dose, _ in dosed)) or 1.0
+
+
+def highest_dose_charted(runs: Sequence[RunRecord]) -> float:
+    """The same for a histogram, which stays legible with more room for a hot spot's tail."""
+    hottest = max(structure.dvh.max for run in runs for structure in run.structures)
+    return min(hottest, 2 * highest_dose_shown(runs))
