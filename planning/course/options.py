@@ -51,7 +51,7 @@ class CourseOptions:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least=1))
 
-    def health_weights(self, soft: bool) -> tuple[float | None, ...]:
+    def health_weights(self, soft: bool) -> tuple[float | None, float | None, float | None]:
         """What `CourseProgram.add_health` takes. `soft` bounds need no slack unless it is asked."""
         if soft:
             return self.slack_weight, self.violation_weight, self.violation_weight

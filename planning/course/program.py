@@ -15,9 +15,10 @@ from planning.model.values import Array
 class CourseProgram:
     """The penalties and bounds on dose, to which those on health can be added.
 
-    Health is concave in dose. Whatever rewards high health sees it exactly, through the lossless
-    relaxation (3.5). Whatever rewards low health sees its tangent (3.7), which lies above it. So a
-    structure may have penalties and bounds on both sides, and each solve errs on the safe one.
+    Health is concave in dose. Whatever rewards high health sees it exactly: it is only bounded
+    above by the dynamics, and rises to meet them. Whatever rewards low health sees their tangent,
+    which lies above them. So a structure may have penalties and bounds on both sides, and each
+    solve errs on the safe one.
 
     Args:
         dose_bound_weight: the cost of missing a bound on dose; without it the bound is hard.
@@ -100,7 +101,7 @@ class CourseProgram:
         return slacks
 
     def check_relaxation(self) -> None:
-        """Refuse a user's penalty that gained from the relaxation, which (3.3) rules out."""
+        """Refuse a user's penalty that gained by keeping health below what the dynamics give."""
         course = self.course
         if course.health_penalty is None or not self._below.size:
             return

@@ -121,7 +121,7 @@ class Course:
         return np.array([each.dose(row) for each, row in zip(self.deliveries, beams, strict=True)])
 
     def change(self, doses: Array) -> Array:
-        """What each session adds to health, by the linear-quadratic model (3.2)."""
+        """What each session adds to health, by the linear-quadratic model."""
         return self.gamma - self.alpha * doses - self.beta * doses**2
 
     def health(self, doses: Array) -> Array:
