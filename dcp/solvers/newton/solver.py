@@ -8,11 +8,11 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import psutil
 
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.dense.blas import Breakdown, dot
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
+from dcp.solvers.memory import machine_memory
 from dcp.solvers.newton.assessment import Errors, Tolerances
 from dcp.solvers.newton.block import Block
 from dcp.solvers.newton.core import CoreProgram
@@ -51,7 +51,7 @@ class Newton(Solver):
         return Sizes.is_worth_reading(program) and _read(program)[1].beats_interior_point
 
     def declines(self, program: ConeProgram) -> str | None:
-        return _read(program)[1].obstacle(psutil.virtual_memory().total)
+        return _read(program)[1].obstacle(machine_memory()[0])
 
     def solve(self, program: ConeProgram, settings: Settings, start: Vector | None) -> Answer:
         limit = math.inf if settings.time_limit is None else settings.time_limit

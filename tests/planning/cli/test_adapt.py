@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
+import dcp as cp
 from benchmarks.adaptive_peer import penalised_objective
 from planning.cli import main
 from tests.planning.course.cases import random_case
@@ -46,4 +47,14 @@ def test_bad_input_is_one_line_and_leaves_nothing(adapt, tmp_path, more):
     document, matrix = random_case(0)
     status, out, err = adapt(document, matrix if more else matrix.T, *more)
     assert (status, out, err.count("\n")) == (2, "", 1)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_solver_that_fails_is_status_3(adapt, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise cp.SolverError("it broke down")
+
+    monkeypatch.setattr(cp.Problem, "solve", fail)
+    status, out, _ = adapt(*random_case(0), "--json")
+    assert (status, json.loads(out)["status"]) == (3, "no_plan_found")
     assert not (tmp_path / "out").exists()

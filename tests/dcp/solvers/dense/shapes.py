@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcp.cone_program import Link
-from tests.dcp.dense.programs import Builder
+from tests.dcp.solvers.dense.programs import Builder
 
 
 def plain(rng, rows, columns):

@@ -3,9 +3,14 @@
 import pytest
 
 from dcp.solvers import Claim, Newton, Settings
-from tests.dcp.dense import shapes
-from tests.dcp.dense.oracles import assert_infeasible, assert_optimal, assert_unbounded, optimum
-from tests.dcp.dense.shapes import SOLVABLE, make, plain, without_links
+from tests.dcp.solvers.dense import shapes
+from tests.dcp.solvers.dense.oracles import (
+    assert_infeasible,
+    assert_optimal,
+    assert_unbounded,
+    optimum,
+)
+from tests.dcp.solvers.dense.shapes import SOLVABLE, make, plain, without_links
 from tests.dcp.solvers.programs import objective
 
 each_size = pytest.mark.parametrize("size", [(90, 20), (24, 60)], ids=["tall", "wide"])

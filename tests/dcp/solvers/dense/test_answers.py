@@ -6,16 +6,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcp.solvers import Claim
-from tests.dcp.dense import shapes
-from tests.dcp.dense.oracles import (
+from tests.dcp.solvers.dense import shapes
+from tests.dcp.solvers.dense.oracles import (
     assert_infeasible,
     assert_optimal,
     assert_unbounded,
     optimum,
     solve,
 )
-from tests.dcp.dense.programs import Builder
-from tests.dcp.dense.shapes import DATA, SOLVABLE, in_other_units, make, plain, without_links
+from tests.dcp.solvers.dense.programs import Builder
+from tests.dcp.solvers.dense.shapes import (
+    DATA,
+    SOLVABLE,
+    in_other_units,
+    make,
+    plain,
+    without_links,
+)
 from tests.dcp.solvers.programs import objective
 
 each_size = pytest.mark.parametrize("size", [(90, 20), (24, 60)], ids=["tall", "wide"])

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from dcp.solvers import Claim, Settings
 from dcp.solvers.dense import Dense
-from tests.dcp.dense.shapes import without_links
+from tests.dcp.solvers.dense.shapes import without_links
 from tests.dcp.solvers.programs import objective
 
 

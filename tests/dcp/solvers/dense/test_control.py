@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import dcp as cp
 from dcp.solvers import Claim, Settings
 from dcp.solvers.dense import Dense
-from tests.dcp.dense import shapes
-from tests.dcp.dense.oracles import assert_optimal, optimum, solve
-from tests.dcp.dense.programs import Builder
-from tests.dcp.dense.shapes import make, plain
+from tests.dcp.solvers.dense import shapes
+from tests.dcp.solvers.dense.oracles import assert_optimal, optimum, solve
+from tests.dcp.solvers.dense.programs import Builder
+from tests.dcp.solvers.dense.shapes import make, plain
 from tests.dcp.solvers.programs import objective
 
 PROGRAM = make(shapes.bordered, plain, 200, 30)

@@ -6,10 +6,15 @@ import scipy.sparse as sp
 
 from dcp.solvers.dense.links import Links, Piece
 from dcp.solvers.dense.tiles import Tiles
-from tests.dcp.dense import shapes
-from tests.dcp.dense.oracles import assert_infeasible, assert_optimal, assert_unbounded, solve
-from tests.dcp.dense.programs import Builder
-from tests.dcp.dense.shapes import make, plain
+from tests.dcp.solvers.dense import shapes
+from tests.dcp.solvers.dense.oracles import (
+    assert_infeasible,
+    assert_optimal,
+    assert_unbounded,
+    solve,
+)
+from tests.dcp.solvers.dense.programs import Builder
+from tests.dcp.solvers.dense.shapes import make, plain
 
 
 def bumps(rows, columns, width=0.03):
