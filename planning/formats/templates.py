@@ -122,16 +122,22 @@ def _guessed(case: CaseFile) -> Template:
         record["is_target"] = is_target
         if is_target:
             record["dose"] = f"{_dose_in_name(name):g} Gy"
-        record["constraints"] = ["D95 >= 0.95 rx", "D2 <= 1.07 rx"] if is_target else []
+        record["constraints"] = ["D95 >= 0.95 rx"] if is_target else []
         records.append(record)
     if not records:
         raise InputError(f"{case.path} has no structures to write a prescription for")
+    # A lower target takes the penumbra of a higher one, so it could not keep to such a limit.
+    targets = [record for record in records if record["is_target"]]
+    highest = max((_dose_in_name(record["name"]) for record in targets), default=0.0)
+    for record in targets:
+        if _dose_in_name(record["name"]) == highest:
+            record["constraints"].append("D2 <= 1.07 rx")
     remark = "The targets' doses and goals are guesses: check each one."
     if proposal := _body_maximum(records):
         body, goal = proposal
         body["constraints"] = [goal]
         remark = "The targets' doses and goals, and the body's maximum, are guesses: check each."
-    if not any(record["is_target"] for record in records):
+    if not targets:
         remark = "No target is known: set is_target for each, and give it a dose."
     return Template(records, remarks=[remark])
 

@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from planning.errors import AbsentStructureError, InputError
-from planning.model.cubes import Cube
 from planning.model.geometry import BeamSet, Image, ParallelBeams, VoxelGrid, grid_spacing
 from planning.model.influence import Influence
 from planning.model.masks import derive
@@ -143,17 +142,6 @@ class Patient:
         """`voxel_labels` as a flat array, checked against the dose matrix."""
         given = self.voxel_labels
         return None if given is None else one_per_row(given, self.influence, "voxel_labels")
-
-    def voxel_positions(self) -> NDArray[np.float64] | None:
-        """Each row's centre (x, y, z) in mm, or NaN if it is off the grid; `None` with no grid."""
-        if self.grid is None:
-            return None
-        cube = Cube.of_rows(self.grid)
-        places = np.nonzero(cube.values >= 0)
-        rows, size = cube.values[places], self.rows
-        sums = [np.bincount(rows, cube.axes[d][places[d]], size) for d in (2, 1, 0)]
-        with np.errstate(invalid="ignore"):
-            return np.column_stack(sums) / np.bincount(rows, minlength=size)[:, None]
 
     def volumes(self, contour: Contour) -> tuple[Vector, bool]:
         """The volume of each of a contour's voxels, and whether that is in cc or only relative."""

@@ -242,33 +242,9 @@ class RunRecord:
     @property
     def verdict(self) -> str:
         """The status in words, with anything that qualifies it."""
-        return " ".join([self.outcome, *self.caveats, *self._pointer_to_warnings()])
-
-    @property
-    def caveats(self) -> list[str]:
-        """The sentences of the verdict that say what was not judged, or not finished."""
-        sentences = []
-        if self.not_judged:
-            absent = ", ".join(dict.fromkeys(goal.structure for goal in self.not_judged))
-            sentences.append(f"Not judged: the goals on {absent}, which the case lacks.")
-        if self.cut_short:
-            sentences.append(f"Planning was cut short by {self.cut_short}.")
-        return sentences
-
-    def _pointer_to_warnings(self) -> Iterator[str]:
-        if count := len(self.warnings):
-            yield f"See the {f'{count} warnings' if count > 1 else 'warning'}."
-
-    @property
-    def outcome(self) -> str:
-        """The verdict's first sentence."""
-        if self.status is Status.MISSED and not self.passes:
-            return f"Goals missed: {sum(not g.met for g in self.goals)} of {len(self.goals)}."
-        if self.status is Status.MET and not self.goals:
-            return "No goal was judged." if self.not_judged else "The prescription sets no goals."
-        if self.status is Status.MET and self.not_judged:
-            return "The goals that could be judged are met."
-        return _VERDICTS[self.status]
+        count = len(self.warnings)
+        pointer = [f"See the {f'{count} warnings' if count > 1 else 'warning'}."] if count else []
+        return " ".join([outcome(self), *caveats(self), *pointer])
 
     @property
     def all_met(self) -> bool:
@@ -320,10 +296,10 @@ class RunRecord:
         return "\n\n".join(filter(None, blocks))
 
     def _explanations(self) -> Iterator[str]:
-        yield from (f"Warning: {warning}" for warning in self.warnings)
         for conflict in self.conflicts:
             yield f"{conflict.summary}."
             yield from (f"  {reason}." for reason in conflict.reasons)
+        yield from (f"Warning: {warning}" for warning in self.warnings)
 
     def _objective_lines(self) -> Iterator[str]:
         if self.objective is None:
@@ -389,8 +365,28 @@ class RunRecord:
     @property
     def info(self) -> dict[str, Any]:
         """The status, objective and time, with the provenance."""
-        outcome = {"status": self.status.value, "objective": self.objective, "time": self.seconds}
-        return outcome | dict(self.provenance)
+        result = {"status": self.status.value, "objective": self.objective, "time": self.seconds}
+        return result | dict(self.provenance)
+
+
+def outcome(run: RunRecord) -> str:
+    """The first sentence of a verdict."""
+    if run.status is Status.MISSED and not run.passes:
+        return f"Goals missed: {sum(not g.met for g in run.goals)} of {len(run.goals)}."
+    if run.status is Status.MET and not run.goals:
+        return "No goal was judged." if run.not_judged else "The prescription sets no goals."
+    if run.status is Status.MET and run.not_judged:
+        return "The goals that could be judged are met."
+    return _VERDICTS[run.status]
+
+
+def caveats(run: RunRecord) -> Iterator[str]:
+    """The sentences of a verdict that say what was not judged, or not finished."""
+    if run.not_judged:
+        absent = ", ".join(dict.fromkeys(goal.structure for goal in run.not_judged))
+        yield f"Not judged: the goals on {absent}, which the case lacks."
+    if run.cut_short:
+        yield f"Planning was cut short by {run.cut_short}."
 
 
 def goal_text(

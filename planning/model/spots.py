@@ -20,8 +20,8 @@ from planning.model.values import Indices, Vector
 _OUTSIDE_SHARE, _OUTSIDE_CC = 110 / 115, 1.0
 # Stereotactic trials judge spill this many mm from the target, well beyond any penumbra.
 _FAR = 20.0
-# Good plans of targets that reach the skin keep about 80 to 85 % in their coldest voxel.
-_COLD = 0.8
+# The coldest voxels of OpenKBP's reference plans, in targets that reach the skin, keep about 80 %.
+_COLD = 0.75
 
 
 class Spots:
@@ -69,7 +69,8 @@ class Spots:
         return [*self._hot(), *self._cold()] if self.levels else []
 
     def _hot(self) -> Iterator[str]:
-        # A voxel that misses a maximum is in the goal table, and no voxel gets two warnings.
+        # A voxel that misses a maximum is in the goal table already.
+        is_warned = np.zeros(len(self._dose), bool)
         is_shown = np.zeros(len(self._dose), bool)
         for structure in self._structures:
             for bound in (b for _, b in structure.goals if b.upper and b.percent == 0):
@@ -77,8 +78,8 @@ class Spots:
         for rows, limit, region, allowed in self._hot_limits():
             over = rows[self._dose[rows] > limit + TOLERANCE]
             new = over[~is_shown[over]]
-            if new.size and self.volumes[new].sum() > allowed:
-                is_shown[over] = True
+            if self.volumes[new].sum() > allowed and not is_warned[new[self._dose[new].argmax()]]:
+                is_warned[new] = True
                 yield (
                     f"Hot spot of {self.hottest(new)}, which no goal covers: "
                     f"{_amount(self.volumes[over], self.in_cc)}{region} above {limit:.4g} Gy."

@@ -9,7 +9,7 @@ import numpy as np
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.goals.parser import parse_dose
 from planning.model.plan import Plan, with_quality
-from planning.model.results import RunRecord
+from planning.model.results import RunRecord, caveats, outcome
 from planning.report import fluence
 from planning.report.charts import PLAN_DASHES
 from planning.report.colours import BEYOND_FLUENCE, scale_stops
@@ -122,17 +122,23 @@ def _verdict(run: RunRecord) -> tuple[bool | None, str, list[str], bool]:
         return None, run.verdict, details, is_qualified
     missed, count = [goal for goal in run.goals if not goal.met], len(run.goals)
     if not missed:
-        headline = f"{run.outcome.removesuffix('.')} ({count} of {count})"
+        headline = f"{outcome(run).removesuffix('.')} ({count} of {count})"
         if warned := len(run.warnings):
             headline += f", but with {f'{warned} warnings' if warned > 1 else 'a warning'}"
-        return True, f"{headline}.", details + run.caveats, is_qualified
+        return True, f"{headline}.", [*details, *caveats(run)], is_qualified
     explained = {conflict.goal for conflict in run.conflicts}
     misses = [
         f"{name} is missed by {format_amount(-(goal.margin or 0))} Gy."
         for goal in missed
         if (name := f"{goal.structure}: {goal.goal}") not in explained
     ]
-    details = [*conflicts, *misses, *([run.outcome] if run.passes else []), *run.caveats, *details]
+    details = [
+        *conflicts,
+        *misses,
+        *([outcome(run)] if run.passes else []),
+        *caveats(run),
+        *details,
+    ]
     return False, f"{len(missed)} of {count} goal{'s' * (count > 1)} missed.", details, is_qualified
 
 

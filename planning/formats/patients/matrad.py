@@ -39,6 +39,7 @@ _HOW_TO_COMPUTE = (
     "compute one in matRad (dij = matRad_calcDoseInfluence(ct, cst, stf, pln)) or pyRadPlan "
     "(calc_dose_influence), and save ct, cst, pln and dij in one file"
 )
+_PIECE = 1 << 16
 _PROTON_RBE = 1.1  # ICRU Report 78, and matRad's default.
 
 
@@ -183,7 +184,10 @@ def _unscrambled(matrix: Any, shape: tuple[int, ...], notes: list[str]) -> Any:
     if not roughness(dose[stored_at]) < 0.7 * roughness(dose):
         return matrix
     notes.append("pyRadPlan exported this matrix with its rows out of order; they were put back.")
-    rows = np.argsort(stored_at).astype(matrix.indices.dtype)[matrix.indices]
+    rows, belongs_at = np.require(matrix.indices, requirements="W"), np.argsort(stored_at)
+    # In place and a piece at a time: indexing with all of them would take three times their memory.
+    for piece in np.array_split(rows, 1 + rows.size // _PIECE):
+        piece[:] = belongs_at.take(piece, mode="clip")
     return sparse.csc_array((matrix.data, rows, matrix.indptr), shape=matrix.shape)
 
 

@@ -108,6 +108,16 @@ def test_a_goal_that_shows_or_allows_the_spot_covers_it(gy, goal):
     assert judged(dose, Boost=[goal]).warnings == ()
 
 
+def test_a_streak_is_one_warning_and_a_missed_maximum_hides_no_spot_elsewhere():
+    dose = conformal()
+    dose[5, :, 5] = np.linspace(68, 130, 20)
+    assert len(judged(dose).warnings) == 1
+    dose = conformal()
+    dose[5, 5, 5], dose[8, 5, 5] = 135, 120
+    (warning,) = judged(dose, Boost=["Dmax <= 77 Gy"]).warnings
+    assert "120.0 Gy in Body" in warning
+
+
 def test_without_a_grid_a_spot_has_no_position_and_is_counted_in_voxels():
     dose = conformal()
     dose[0, 0, :2] = 100

@@ -57,6 +57,17 @@ test_that("editing goals leaves the original case alone, and a miss is reported"
   expect_output(print(harder), "4 voxels, 2 beams")
 })
 
+test_that("a plan has its quality, and prints a hot spot that no goal covers", {
+  rx <- list(prescribe("PTV", dose = 60, label = 7), prescribe("Cord", label = 8))
+  plan <- evaluate_plan(static_case(diag(4), c(7, 7, 8, 8), rx), c(60, 58, 90, 0))
+  expect_equal(plan$quality$conformity, 2^2 / (2 * 3))
+  expect_equal(plan$quality$levels$coldest, 58)
+  expect_identical(plan$quality$hottest$structure, "Cord")
+  expect_true(is.na(plan$quality$modulation))
+  expect_output(print(plan), "Warning: Hot spot of 90.0 Gy in Cord")
+  expect_output(print(plan), "Conformity at 60 Gy +0.67")
+})
+
 test_that("bad planning input is named, counting from one", {
   bad <- function(call, text) expect_error(call, text, fixed = TRUE, class = "dcpr_error")
   labels <- c(7, 7, 8, 8)

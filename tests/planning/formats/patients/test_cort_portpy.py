@@ -8,6 +8,7 @@ import scipy.io
 from planning.formats.matching import prescribe
 from planning.formats.patients.recognise import read_case_file
 from planning.model.masks import derive
+from planning.model.rows import row_position
 from planning.readers import read_case, read_prescription
 from planning.static import InputError
 from tests.planning.formats.builders import (
@@ -169,7 +170,7 @@ def test_the_real_portpy_phantom(data_dir):
     patient, _ = prescribe(found, None)
     ptv = patient["PTV"].voxels
     assert (len(ptv), len(np.intersect1d(ptv, patient["LUNG_L"].voxels))) == (702, 467)
-    centre = patient.voxel_positions()[ptv].mean(axis=0)
+    centre = np.mean([row_position(patient, row) for row in ptv], axis=0)
     assert centre == pytest.approx([79.5, 134.0, 326.5], abs=2)  # The beams' isocentre.
 
 
