@@ -22,6 +22,7 @@ from planning.model.names import Label
 from planning.model.patient import Contour, Patient
 from planning.model.prescription import Prescription
 from planning.model.results import RunRecord, StructureDose
+from planning.model.rows import grid_fault
 from planning.model.schema import prescription_from
 from planning.model.structures import planned_structures
 
@@ -117,15 +118,9 @@ def geometry_fault(plan: Plan) -> str | None:
     grid, ct, beamlets = plan.grid, plan.ct, plan.beamlets
     if plan.run.weights is None or plan.run.dose is None:
         return None
-    voxels, columns = len(plan.run.dose), len(plan.run.weights)
-    if grid and grid.rows is None and np.prod(grid.shape) != voxels:
-        return (
-            f"the dose grid has shape {grid.shape} but the plan has {voxels:,} voxels; "
-            "give the grid the `rows` of its voxels"
-        )
-    rows = grid.rows if grid else None
-    if grid and rows is not None and (rows.shape != grid.shape or rows.max() >= voxels):
-        return f"the dose grid's `rows` must be a {grid.shape} cube of rows below {voxels:,}"
+    columns = len(plan.run.weights)
+    if grid and (fault := grid_fault(grid, len(plan.run.dose))):
+        return fault
     if ct and ct.values.shape != ct.grid.shape:
         return f"the CT must be a {ct.grid.shape} cube, [z, y, x], like its grid"
     if beamlets and len(beamlets.beam) != columns:

@@ -8,9 +8,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from planning.model.cubes import Cube
+from planning.model.geometry import VoxelGrid
 from planning.model.patient import Patient
 from planning.model.structures import PlannedStructure
 from planning.model.values import Vector, per_entry
+
+
+def grid_fault(grid: VoxelGrid, voxels: int) -> str | None:
+    """What is wrong, if a grid does not fit a dose matrix of so many rows."""
+    if grid.rows is None and np.prod(grid.shape) != voxels:
+        return (
+            f"the dose grid has shape {grid.shape} but the plan has {voxels:,} voxels; "
+            "give the grid the `rows` of its voxels"
+        )
+    if grid.rows is not None and (grid.rows.shape != grid.shape or grid.rows.max() >= voxels):
+        return f"the dose grid's `rows` must be a {grid.shape} cube of rows below {voxels:,}"
+    return None
 
 
 def row_volumes(patient: Patient, structures: Sequence[PlannedStructure]) -> tuple[Vector, bool]:
@@ -19,19 +32,25 @@ def row_volumes(patient: Patient, structures: Sequence[PlannedStructure]) -> tup
         return per_entry(patient.voxel_volumes, patient.rows, "voxel_volumes"), True
     if (fine := patient.mask_grid) is not None:
         counts = np.bincount(fine.rows[fine.rows >= 0], minlength=patient.rows)
-        return counts.astype(float) * (math.prod(fine.spacing) / 1000), True
+        return _filled(counts * (math.prod(fine.spacing) / 1000)), True
     if patient.grid is not None:
         cube = Cube.of_rows(patient.grid)
         z, y, x = (np.gradient(axis) if len(axis) > 1 else np.ones(1) for axis in cube.axes)
         cells, is_row = z[:, None, None] * y[:, None] * x / 1000, cube.values >= 0
         sums = np.bincount(cube.values[is_row], cells[is_row], patient.rows)
-        return sums.astype(float), min(cube.values.shape) > 1
+        return _filled(sums), min(cube.values.shape) > 1
     if any(structure.cc is None for structure in structures):
         return np.ones(patient.rows), False
     volumes = np.zeros(patient.rows)
     for each in structures:
         volumes[each.voxels] = np.maximum(volumes[each.voxels], each.volumes[: len(each.voxels)])
-    return np.where(volumes > 0, volumes, np.median(volumes[volumes > 0])), True
+    return _filled(volumes), True
+
+
+def _filled(volumes: np.ndarray) -> Vector:
+    """A row of unknown size is taken to be of the usual one, so that its dose still counts."""
+    known = volumes[volumes > 0]
+    return np.where(volumes > 0, volumes, np.median(known) if known.size else 1.0)
 
 
 def row_position(patient: Patient, row: int) -> tuple[float, ...] | None:

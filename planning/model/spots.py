@@ -95,10 +95,13 @@ class Spots:
             yield guard.voxels, limit, "", 0.0
             if self.in_cc:
                 yield self.outside, _OUTSIDE_SHARE * limit, " outside the targets", _OUTSIDE_CC
-        if self._patient.grid is not None:
+        if (grid := self._patient.grid) is not None:
             distances = distances_to(self._patient, np.flatnonzero(self._is_target), _FAR)
             region = f" over {_FAR:g} mm from the targets"
-            yield np.flatnonzero(np.isinf(distances)), ISODOSE * max(self.levels), region, 0.0
+            is_far = np.isinf(distances)
+            if grid.rows is not None:  # A row that is not on the grid may be anywhere.
+                is_far &= np.bincount(grid.rows[grid.rows >= 0], minlength=len(is_far)) > 0
+            yield np.flatnonzero(is_far), ISODOSE * max(self.levels), region, 0.0
 
     def _cold(self) -> Iterator[str]:
         for prescribed, targets in self.levels.items():

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import openpyxl
 import pytest
+import yaml
 from scipy.optimize import nnls
 
 from planning.cli import main
@@ -53,6 +54,18 @@ def test_inspect_checks_a_stored_plan(capsys, tmp_path):
     for scale, words in ((1, "weights reproduce"), (1.01, "do NOT reproduce")):
         variables["resultGUI"] = {"w": np.ones(4), "physicalDose": scale * dose}
         assert words in run(capsys, "inspect", save_mat(tmp_path / "case.mat", variables))[1]
+
+
+def test_init_caps_the_highest_target_and_the_body_but_no_lower_target(capsys, tmp_path):
+    box = builders.ct_box(slice(0, 2), slice(1, 3), 1)
+    variables = builders.matrad_variables([], [], [builders.cst_row("PTV70", "TARGET", box, 1)])
+    main(["init", str(builders.save_mat(tmp_path / "case.mat", variables))])
+    goals = {each["name"]: each["constraints"] for each in yaml.safe_load(capsys.readouterr().out)}
+    assert goals == {
+        "PTV": ["D95 >= 0.95 rx"],
+        "PTV70": ["D95 >= 0.95 rx", "D2 <= 1.07 rx"],
+        "Body": ["Dmax <= 77 Gy"],
+    }
 
 
 @pytest.mark.parametrize("suffix", ["yaml", "json", "csv", "xlsx"])

@@ -126,6 +126,15 @@ def test_without_a_grid_a_spot_has_no_position_and_is_counted_in_voxels():
     )
 
 
+@pytest.mark.parametrize("cells", [None, np.arange(8).reshape(2, 2, 2)])
+def test_a_hot_spot_is_found_though_the_grid_does_not_fit_or_lacks_its_row(cells):
+    case, dose = case_of(grid=False), conformal()
+    case.physics.grid = VoxelGrid(*[AXIS[:2]] * 3, cells)
+    dose[9, 9, 9] = 100
+    (warning,) = case.evaluate(dose.ravel()).warnings
+    assert warning.startswith("Hot spot of 100.0 Gy in Body, which")
+
+
 def test_no_dose_has_figures_that_json_can_hold():
     quality = json.loads(json.dumps(judged(0 * conformal()).to_dict(), allow_nan=False))["quality"]
     assert [quality[k] for k in ("conformity", "homogeneity", "gradient_index")] == [0, None, None]
