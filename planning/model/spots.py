@@ -69,19 +69,21 @@ class Spots:
         return [*self._hot(), *self._cold()] if self.levels else []
 
     def _hot(self) -> Iterator[str]:
-        # A voxel that misses a maximum is in the goal table already.
-        is_warned = np.zeros(len(self._dose), bool)
-        is_shown = np.zeros(len(self._dose), bool)
+        is_shown, is_warned = np.zeros((2, len(self._dose)), bool)
+        # The goal table has the hot spots of a structure that misses its maximum.
         for structure in self._structures:
-            for bound in (b for _, b in structure.goals if b.upper and b.percent == 0):
-                is_shown[structure.voxels] |= self._dose[structure.voxels] > bound.dose + TOLERANCE
+            maxima = [b.dose for _, b in structure.goals if b.upper and b.percent == 0]
+            if maxima and self._dose[structure.voxels].max() > min(maxima) + TOLERANCE:
+                is_shown[structure.voxels] = True
         for rows, limit, region, allowed in self._hot_limits():
             over = rows[self._dose[rows] > limit + TOLERANCE]
-            new = over[~is_shown[over]]
-            if self.volumes[new].sum() > allowed and not is_warned[new[self._dose[new].argmax()]]:
-                is_warned[new] = True
+            over = over[~is_shown[over]]
+            if self.volumes[over].sum() <= allowed:
+                continue
+            if not is_warned[over[self._dose[over].argmax()]]:
+                is_warned[over] = True
                 yield (
-                    f"Hot spot of {self.hottest(new)}, which no goal covers: "
+                    f"Hot spot of {self.hottest(over)}, which no goal covers: "
                     f"{_amount(self.volumes[over], self.in_cc)}{region} above {limit:.4g} Gy."
                 )
 

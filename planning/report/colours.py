@@ -9,8 +9,8 @@ from planning.report.plot_style import COLOURS
 # An outline on a slice has only its colour, so large cases need more than the plots' seven.
 _MORE = "#332288", "#999933", "#882255", "#44AA99", "#8C564B", "#AA4499", "#117733", "#777777"
 _COLOURS = (*COLOURS, *_MORE)
-# What is beyond the end of a scale gets a colour that the scale does not have.
-BEYOND_DOSE, BEYOND_FLUENCE = (255, 255, 255), (230, 30, 30)
+# What is beyond the end of a scale gets a colour that no scale has.
+BEYOND = 255, 0, 0
 # The isodoses of the prescriptions, from the highest down, which stand out from the dose's scale.
 ISODOSES = "#00e5ff", "#7dff5a", "#ffffff", "#9db8ff"
 

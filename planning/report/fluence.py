@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from planning.model.geometry import BeamSet
-from planning.report.colours import BEYOND_FLUENCE, scale_colours
+from planning.report.colours import BEYOND, scale_colours
 
 SCALE = "viridis"
 _MOST_CELLS = 160
@@ -44,7 +44,7 @@ class BeamMap:
         """A PNG with one pixel to a cell, as an address that holds the data itself."""
         assert self.cells is not None
         shades = np.rint(255 * np.nan_to_num(self.cells) / highest).clip(0, 256).astype(int)
-        colours = np.vstack([scale_colours(SCALE), BEYOND_FLUENCE]).astype(np.uint8)
+        colours = np.vstack([scale_colours(SCALE), BEYOND]).astype(np.uint8)
         opaque = np.where(np.isnan(self.cells), 0, 255).astype(np.uint8)
         file = io.BytesIO()
         Image.fromarray(np.dstack([colours[shades], opaque])).save(file, "PNG")

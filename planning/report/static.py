@@ -12,7 +12,7 @@ from planning.model.plan import Plan, with_quality
 from planning.model.results import RunRecord, caveats, outcome
 from planning.report import fluence
 from planning.report.charts import PLAN_DASHES
-from planning.report.colours import BEYOND_FLUENCE, scale_stops
+from planning.report.colours import BEYOND, scale_stops
 from planning.report.dvh import dvh_chart, match_structures
 from planning.report.page import format_amount, format_time, render_page
 from planning.report.pairing import goal_rows, guard_rows, quality_rows, unjudged_goals
@@ -85,7 +85,7 @@ def _values(plans: dict[str, Plan]) -> dict[str, Any]:
         "beams": beams,
         "highest_fluence": usual_highest(fluences) or 1.0,
         "peak_fluence": float(fluences.max()),
-        "beyond_fluence": BEYOND_FLUENCE,
+        "beyond_fluence": BEYOND,
         "fluence_stops": scale_stops(fluence.SCALE) if pictured else None,
         "facts": _facts,
         "objective": _objective,

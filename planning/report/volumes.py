@@ -14,7 +14,7 @@ from planning.model.geometry import Image
 from planning.model.plan import Plan
 from planning.model.quality import ISODOSE
 from planning.model.results import RunRecord
-from planning.report.colours import BEYOND_DOSE, ISODOSES, halo, scale_colours, scale_stops
+from planning.report.colours import BEYOND, ISODOSES, halo, scale_colours, scale_stops
 from planning.report.dvh import Entry
 from planning.report.scales import highest_dose_shown
 
@@ -53,7 +53,7 @@ class Layer:
     @property
     def beyond(self) -> tuple[int, ...] | None:
         """The colour of doses above the scale, if there are any. A difference just saturates."""
-        return BEYOND_DOSE if self.limits[0] == 0 and self.dose.max() > self.limits[1] else None
+        return BEYOND if self.limits[0] == 0 and self.dose.max() > self.limits[1] else None
 
     def line_colour(self, isodose: Isodose) -> str:
         """The line's own colour, or else a paler one than that of its dose."""
