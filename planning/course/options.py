@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from planning.errors import InputError
-from planning.model.names import suggest
+from planning.model.names import checked_keys
 from planning.model.values import whole_number
 from planning.progress import Progress
 
@@ -74,9 +74,4 @@ class CourseOptions:
                 given.setdefault("ccp_max_iter", given["max_iter"])
             given["max_iter"] = given.pop("admm_max_iter")
         known = [each.name for each in fields(cls)]
-        for name in given.keys() - set(known):
-            raise InputError(
-                f"{name}: no such option (a solver's own go in solver_options); "
-                f"{suggest(name, known)}"
-            )
-        return cls(**given)
+        return cls(**checked_keys(given, known, "options (a solver's own go in solver_options)"))

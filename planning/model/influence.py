@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from dcp import Message
 from planning.errors import InputError
-from planning.model.values import Vector, per_entry
+from planning.model.values import Vector, per_entry, whole_number
 
 # An array, or a sparse array in compressed rows or columns; SciPy ships no types for those.
 Matrix: TypeAlias = Any
@@ -51,11 +50,9 @@ class DoseMap:
     @property
     def scale(self) -> float:
         """What turns `dose_matrix @ weights` into the dose of the whole course."""
-        if not isinstance(self.fractions, Integral) or self.fractions < 1:
-            raise InputError(f"fractions must be a whole number from 1; got {self.fractions!r}")
         if not 0 < self.rbe < np.inf:
             raise InputError(f"the RBE must be a positive number; got {self.rbe!r}")
-        return float(self.fractions * self.rbe)
+        return float(whole_number(self.fractions, "fractions", least=1) * self.rbe)
 
     def dose(self, weights: ArrayLike) -> Vector:
         """The dose of the whole course to every voxel, in Gy."""

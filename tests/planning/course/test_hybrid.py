@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import dcp
 from benchmarks.adaptive_peer import Peer
 from planning.adaptive import Case
 from planning.errors import InputError
@@ -85,6 +86,24 @@ def test_matrices_that_vary_and_a_day_of_rest(maps):
     assert not doses[1].any()
     assert dose_at(doses.sum(axis=0), 90) >= 8 - 1e-3
     assert min(dose_at(doses[t], 90) for t in (0, 2)) >= 3 - 1e-3
+
+
+@pytest.mark.parametrize("solver", [None, "HIGHS"])
+def test_the_record_names_solvers_that_chose_the_beams(monkeypatch, solver):
+    used, solve = set(), dcp.Problem.solve
+
+    def watched(problem, *arguments, **options):
+        value = solve(problem, *arguments, **options)
+        if any(variable.shape == (12,) for variable in problem.variables()):
+            used.add(problem.solver_stats.solver_name)
+        return value
+
+    monkeypatch.setattr(dcp.Problem, "solve", watched)
+    document, _ = voxel_case({"course_goals": ["D90 >= 8 Gy"]})
+    _, result = Case.from_dict(document).plan(fluence_maps="shared", solver=solver)
+    named = set(result.solver_stats.solver_name.split(", "))
+    assert named <= used
+    assert solver is None or named == {solver}
 
 
 def test_a_goal_out_of_reach_is_reported():
