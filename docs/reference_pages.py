@@ -37,6 +37,11 @@ def page(module_name: str) -> str:
             own = [each for each in members[f"{module_name}.{name}"] if _own(value, each, classes)]
             entries.append(_entry(name, value, own))
     lists = [f"**{kind}:** {', '.join(found)}." for kind, found in others.items()]
+    lists += [
+        f"Where a signature says `{value.__name__}`, it means the class `{name}`."
+        for name, value in values.items()
+        if inspect.isclass(value) and value.__name__ not in values
+    ]
     summary = (inspect.getdoc(module) or "").partition("\n\n")[0]
     return "\n\n".join([f"# {module_name}", summary, *lists, *entries]) + "\n"
 
@@ -45,7 +50,8 @@ def _public_members() -> dict[str, list[str]]:
     members = defaultdict(list)
     for line in PUBLIC.read_text(encoding="utf-8").splitlines():
         owner, _, name = line.partition("(")[0].rpartition(".")
-        members[owner].append(name)
+        if name not in members[owner]:  # A signature that has grown is listed more than once.
+            members[owner].append(name)
     return members
 
 
