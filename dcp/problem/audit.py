@@ -32,6 +32,8 @@ _ACCUMULATION = 10.0
 _MARGIN_USED = 0.1
 # Solvers meet a row to about 1e-10 of the point's size, which is this times the usual tolerance.
 _RESOLUTION = 1e-6
+# At the usual tolerance this allows 1e-11 of terms that cancel, which tight solvers reach.
+_CANCELLED = 1e-7
 # A margin this far below the other numbers is a rounded zero.
 _ROUNDING = 1e-12
 
@@ -207,9 +209,10 @@ class Audit:
             elif atom.own_curvature == rules.AFFINE:
                 sizes[place] = _larger(abs(evaluation.apply(atom, args)), sizes[place])
             else:
-                sizes[place] = np.maximum(
-                    sizes[place], self._sensitivity(atom, places, values, args)
-                )
+                # An offset in the arguments excuses their rounding, but not a wrong value.
+                change = self._sensitivity(atom, places, values, args)
+                most = _ACCUMULATION * sizes[place] + 1.0 + _CANCELLED * change
+                sizes[place] = np.maximum(sizes[place], np.minimum(change, most))
         return sizes
 
     @staticmethod

@@ -19,6 +19,7 @@ class Magnitudes:
 
     Attributes:
         row_largest, column_largest: the largest entry of each row and column of `A`.
+        least_entry, largest_entry: of those in `A` that are not zero.
         row_units: for each row, the number nearest to one within the range of its entries.
         constants: `abs(b)`.
         least_constant, largest_constant: of those that are not zero, each over its row's unit.
@@ -42,6 +43,8 @@ class Magnitudes:
             self.column_largest = largest_of_each(entry_columns(A), entries, A.shape[1])
             least = np.full(height, np.inf)
             np.minimum.at(least, A.indices, np.where(entries > 0, entries, np.inf))
+            self.largest_entry = largest(self.row_largest)
+            self.least_entry = least.item(least.argmin()) if height else math.inf
             nearest = np.minimum(np.maximum(least, 1.0), self.row_largest)
             self.row_units = np.where(nearest > 0, nearest, 1.0)
         if old is None or old.A is not A or old.b is not program.b:

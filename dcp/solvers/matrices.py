@@ -109,6 +109,12 @@ def turn_rotated(length: int, heads: Indices) -> sp.csr_array:
     return mixing(length, heads, heads + 1, half_turn)
 
 
+def rotated_parts(length: int, heads: Indices) -> tuple[sp.csr_array, sp.csr_array]:
+    """The maps from `(a + b, a - b)` to `(a, b)` at each head, and back."""
+    join = np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None]
+    return mixing(length, heads, heads + 1, join / 2), mixing(length, heads, heads + 1, join)
+
+
 def variable_bounds(program: ConeProgram) -> tuple[Vector, Vector]:
     """The lower and upper bounds that the inequalities in one variable give."""
     A, cones = program.A, program.cones

@@ -10,8 +10,8 @@ import numpy as np
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.checks.optimality import OptimalityCheck
 from dcp.solvers.checks.restoration import chained_inequalities
-from dcp.solvers.magnitudes import Magnitudes, spread
-from dcp.solvers.matrices import is_polyhedral, largest
+from dcp.solvers.magnitudes import Magnitudes, largest_of_each, spread
+from dcp.solvers.matrices import entry_columns, is_polyhedral, largest
 from dcp.solvers.rewrites.balancing import Units, balance, uniform_units
 from dcp.solvers.rewrites.base import Chain, Rewrite
 from dcp.solvers.rewrites.collinearity import Orthogonalise, orthogonal_basis
@@ -21,6 +21,8 @@ from dcp.solvers.rewrites.scaling import Rescale
 
 # Clarabel, OSQP and SCS even out rows and columns by factors of at most 1e4 each way.
 _UNEVEN = 1e5
+# A row is met to 1e-8 of its largest entry, which is the check's 1e-5 of entries this much smaller.
+_DOMINANT = 1e3
 # Solvers' absolute tolerances are 1e-8 to 1e-6. Data below this range is met to fewer digits than
 # the check asks for, and data above it cannot be met to those tolerances in double precision.
 _ORDINARY = (1e-2, 1e7)
@@ -160,12 +162,24 @@ class Presolve(Chain):
 
 
 def _is_even(sizes: Magnitudes) -> bool:
-    low, high = _ORDINARY
-    return (
-        low <= (largest(sizes.row_largest) or 1.0) <= high
-        and spread(sizes.row_largest) <= _UNEVEN
-        and spread(sizes.column_largest) <= _UNEVEN
-    )
+    """Whether the rows and columns of `A` are in like units.
+
+    The ones of bounds and of auxiliary variables are the same in any units, and must not hide them.
+    """
+    (low, high), A = _ORDINARY, sizes.program.A
+    if not low <= (sizes.largest_entry or 1.0) <= high:
+        return False
+    if sizes.largest_entry <= _DOMINANT * sizes.least_entry:
+        return True
+    if max(spread(sizes.row_largest), spread(sizes.column_largest)) > _UNEVEN:
+        return False
+    entries, (m, n) = np.abs(A.data), A.shape
+    is_shared = np.bincount(A.indices, entries > 0, m) > 1
+    if spread(largest_of_each(entry_columns(A), entries * is_shared[A.indices], n)) > _UNEVEN:
+        return False
+    others = np.bincount(A.indices, entries, m) - sizes.row_largest
+    dominated = is_shared & (sizes.row_largest > _DOMINANT * others)
+    return 4 * np.count_nonzero(dominated) <= np.count_nonzero(is_shared)
 
 
 def _is_even_with_links(sizes: Magnitudes) -> bool:
@@ -187,4 +201,4 @@ def _units(program: ConeProgram) -> Units:
 
 
 def _row_factors(program: ConeProgram) -> Vector:
-    return balance(program, matrix_only=True).rows.diagonal()
+    return balance(program, matrix_only=True).rows

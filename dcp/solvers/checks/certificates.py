@@ -17,7 +17,7 @@ from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.checks.cones import into_cones
 from dcp.solvers.checks.operators import pull_back, pull_back_sizes, share_within_cones
 from dcp.solvers.magnitudes import Magnitudes
-from dcp.solvers.matrices import rotated_cones, turn_rotated
+from dcp.solvers.matrices import cone_of_each_row, rotated_cones, turn_rotated
 
 # A hundred times what interior-point solvers ask of their own certificates.
 TOLERANCE = 1e-6
@@ -39,13 +39,27 @@ class _RotatedRows:
         self.turn = turn_rotated(len(program.b), heads)
         self.A = sp.csc_array(self.turn @ program.A) if len(heads) else program.A
         self.b, self.sizes = self.turn @ program.b, abs(self.A)
+        owners = cone_of_each_row(program.cones)
+        self._rotated = np.isin(owners, owners[heads])
+        self._heads, self._owners = heads, np.searchsorted(owners[heads], owners[self._rotated])
 
     def into_cones(self, vector: Vector, *, dual: bool = False) -> Vector:
-        return self.turn @ into_cones(self.turn @ vector, self._cones, dual=dual)
+        """A rotated cone keeps `a` and `b` and shortens the rest, so a zero stays a zero."""
+        inside, heads = into_cones(vector, self._cones, dual=dual), self._heads
+        if len(heads):
+            a, b, rest = np.maximum(vector[heads], 0), np.maximum(vector[heads + 1], 0), vector.copy()
+            rest[heads] = rest[heads + 1] = 0.0
+            rest = rest[self._rotated]
+            squares = np.maximum(np.bincount(self._owners, rest * rest), np.finfo(float).tiny)
+            shares = np.sqrt(np.minimum(2 * a * b, squares) / squares)
+            inside[self._rotated] = rest * shares[self._owners]
+            inside[heads], inside[heads + 1] = a, b
+        return inside
 
     def with_rounding(self, sizes: Vector) -> Vector:
         """Sizes that allow for the rounding which a projection spreads through a cone."""
-        return sizes + share_within_cones(sizes.copy(), self._cones) * (_ROUNDING / TOLERANCE)
+        spread = share_within_cones(sizes.copy(), self._cones) * ~self._rotated
+        return sizes + spread * (_ROUNDING / TOLERANCE)
 
 
 def farkas(magnitudes: Magnitudes, y: Vector) -> tuple[float, Vector]:

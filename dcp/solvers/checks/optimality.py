@@ -21,6 +21,8 @@ _ROUNDING = 1e-9
 # Solvers reach three digits more than the check asks for, so a size may be this much below the
 # terms that they see, and an ordinary answer still passes.
 _HEADROOM = 1e-2
+# A variable this far below the largest is what a solver leaves of a zero: the usual tolerance.
+_NOISE = 1e-5
 _TINY = 1e-300
 
 
@@ -238,15 +240,19 @@ class OptimalityCheck:
         Each variable is taken to be as large as the other terms of the rows that it is in.
         """
         program, data = self.program, self.magnitudes
-        terms = self._A.size_times(x_sizes)
-        terms = share_within_cones(terms + np.minimum(data.constants, terms), program.cones)
+        significant = x_sizes * (x_sizes > _NOISE * unit)
+        for link in program.links:
+            significant[link.outputs] = data.of_link(link).times(significant[link.inputs])
+        constants = np.minimum(data.constants, self._A.size_times(x_sizes))
+        constants *= constants > _NOISE * data.constants
+        terms = share_within_cones(self._A.size_times(significant) + constants, program.cones)
         weights = 1 / np.where(data.row_largest > 0, data.row_largest, 1.0) ** 2
         squares = program.A.power(2).T @ weights
         typical = self._A.size_transpose_times(terms * weights) / np.where(
             squares > 0, squares, 1.0
         )
         # Where those vanish too, a variable is as large as the point is.
-        typical = np.where(typical > unit * _HEADROOM**2 / 10, typical, unit)
+        typical = np.where(typical > 0, typical, unit)
         linear = float(data.costs.dot(typical))
         quadratic = 0.0 if self._P is None else float(typical.dot(self._P.size_times(typical))) / 2
         if not linear + quadratic:

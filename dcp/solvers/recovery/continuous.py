@@ -141,7 +141,7 @@ class _Remedies:
         if (used := self._runs.presolve.units) is not None:
             if not is_polyhedral(self._program):
                 return None
-            given = Units(used.rows.power(-1), 1 / used.columns, 1 / used.cost)
+            given = Units(1 / used.rows, 1 / used.columns, 1 / used.cost)
             return self._plain.rewritten("unscaled", [Rescale(given)])
         steps = flattening(self._program, self._solver)
         program, drops_rows = Chain(steps).apply(self._program), False

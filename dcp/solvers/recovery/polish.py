@@ -37,7 +37,7 @@ def polished(program: ConeProgram, x: Vector, y: Vector) -> tuple[Vector, Vector
     curvature = 0.0 if program.P is None else largest(program.P.diagonal() * units.columns**2)
     cost = curvature or largest(np.abs(program.c * units.columns)) or 1.0
     scaling = Rescale(units._replace(cost=1 / cost))
-    program, x, y = scaling.apply(program), scaling.forward(x), y / units.rows.diagonal() / cost
+    program, x, y = scaling.apply(program), scaling.forward(x), y / units.rows / cost
     A, zero = program.A.tocsr(), program.cones.zero
     slack = program.b - A @ x
     # An interior point has a small slack or a small dual in each row, each on its own scale.

@@ -16,7 +16,7 @@ from dcp.solvers.rewrites.balancing import (
     uniform_units,
 )
 from dcp.solvers.rewrites.base import Chain, Rewrite
-from dcp.solvers.rewrites.cone_scaling import TransformRows, cone_scaling
+from dcp.solvers.rewrites.cone_scaling import cone_scaling
 from dcp.solvers.rewrites.links import flattening
 from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows
 from dcp.solvers.rewrites.scaling import Rescale
@@ -32,8 +32,8 @@ def recentred(runs: Runs, guide: Verdict) -> Remedy | None:
     """A run around an answer and in units that suit it; None if little would change."""
     check, program, x, found = runs.check, runs.program, guide.answer.x, guide.residuals
     steps: list[Rewrite] = []
-    if not len(program.integers) and (rows := cone_scaling(program, guide.answer)) is not None:
-        steps.append(TransformRows(rows))
+    if not len(program.integers) and (cones := cone_scaling(program, guide.answer)) is not None:
+        steps.append(Rescale(cones))
     reach, room, is_small = 1.0, None, False
     if x is not None and found is not None and (found.has_offset or guide.usable):
         slack = np.abs(program.b - program.A @ x) / check.magnitudes.row_units
@@ -82,7 +82,7 @@ def _around_origin(program: ConeProgram) -> Units:
     units = balance(program, matrix_only=True)
     reach = 1.0
     if not len(program.integers) and program.b.any():
-        constants = np.abs(units.rows @ program.b)
+        constants = np.abs(units.rows * program.b)
         reach = power_of_two(float(np.quantile(constants[constants > 0], 0.9, method="higher")))
     columns = units.columns * reach
     return Units(units.rows / reach, columns, cost_unit(program, columns))

@@ -21,6 +21,7 @@ from dcp.solvers.matrices import (
     largest,
     mixing,
     rotated_cones,
+    rotated_parts,
     variable_bounds,
 )
 
@@ -36,16 +37,29 @@ _MOST_FITS = 4
 
 
 class Units(NamedTuple):
-    """The program becomes `rows @ (b - A (columns * x))` in the cones; `cost` scales the cost."""
+    """The program becomes `rows * (b - A (columns * x))` in the cones; `cost` scales the cost.
 
-    rows: sp.csr_array
+    Attributes:
+        before, after: maps of the rows that take a cone's parts apart and join them again, so
+            that each part can have its own factor.
+    """
+
+    rows: Vector
     columns: Vector
     cost: float
+    before: sp.csr_array | None = None
+    after: sp.csr_array | None = None
+
+    @property
+    def row_maps(self) -> list[sp.csr_array]:
+        """The maps to apply in turn. In their product a small part would be rounded away."""
+        maps = (self.before, sp.diags_array(self.rows, format="csr"), self.after)
+        return [each for each in maps if each is not None]
 
     @property
     def largest_change(self) -> float:
         """The factor that is furthest from one, either way."""
-        factors = np.concatenate([np.abs(self.rows.data), self.columns, [self.cost]])
+        factors = np.concatenate([self.rows, self.columns, [self.cost]])
         return float(np.exp(np.abs(np.log(factors[factors > 0])).max()))
 
 
@@ -72,7 +86,7 @@ def cost_unit(program: ConeProgram, columns: Vector) -> float:
 def uniform_units(program: ConeProgram, reach: float) -> Units:
     """One unit for all variables, near to `reach`, which leaves every matrix as it is."""
     unit = power_of_two(reach)
-    rows, columns = sp.eye_array(len(program.b), format="csr") / unit, np.full(len(program.c), unit)
+    rows, columns = np.full(len(program.b), 1 / unit), np.full(len(program.c), unit)
     return Units(rows, columns, cost_unit(program, columns))
 
 
@@ -83,21 +97,18 @@ def balance(program: ConeProgram, *, matrix_only: bool = False) -> Units:
         matrix_only: fit `A` alone, and leave the shape of each cone as it is.
     """
     m, n = program.A.shape
-    heads = rotated_cones(program.A, program.cones)[: 0 if matrix_only else None]
-    halve = mixing(m, heads, heads + 1, np.array([[0.5, 0.5], [0.5, -0.5]])[:, :, None])
-    if len(heads):
-        program = replace(program, A=sp.csc_array(halve @ program.A), b=halve @ program.b)
-    logarithms = sp.eye_array(m, format="csr") if matrix_only else _into_logarithms(program)
-    if not matrix_only and program.cones.exponential:
-        program = replace(program, A=sp.csc_array(logarithms @ program.A), b=logarithms @ program.b)
+    heads = program.integers[:0] if matrix_only else rotated_cones(program.A, program.cones)
+    before = after = None
+    if len(heads) or (program.cones.exponential and not matrix_only):
+        apart, after = rotated_parts(m, heads)
+        before = sp.csr_array(_into_logarithms(program) @ apart)
+        program = replace(program, A=sp.csc_array(before @ program.A), b=before @ program.b)
     movable = np.ones(n + 1)
     if len(program.integers):
         movable[program.integers] = movable[n] = 0.0
     entries, freedom = _entries(program, matrix_only), _row_freedom(program, heads, matrix_only)
     rows, columns = _robust_fit(entries, freedom, movable)
-    join = mixing(m, heads, heads + 1, np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None])
-    transform = join @ sp.diags_array(np.exp2(rows[:m])) @ logarithms @ halve
-    return Units(sp.csr_array(transform), np.exp2(columns[:n]), float(np.exp2(rows[m])))
+    return Units(np.exp2(rows[:m]), np.exp2(columns[:n]), float(np.exp2(rows[m])), before, after)
 
 
 def _into_logarithms(program: ConeProgram) -> sp.csr_array:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
-import scipy.sparse as sp
 
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.interface import Answer, Claim
-from dcp.solvers.matrices import mixing, rotated_cones
-from dcp.solvers.rewrites.base import Rewrite
+from dcp.solvers.matrices import mixing, rotated_cones, rotated_parts
+from dcp.solvers.rewrites.balancing import Units
 
 # Natural logarithms of ratios. Beyond 1e13 an answer's small parts are rounding error, and solvers
 # cope unaided with a ratio below 7.
@@ -18,7 +15,7 @@ _LARGEST_LOG = 30.0
 _LEAST_LOG = 2.0
 
 
-def cone_scaling(program: ConeProgram, answer: Answer) -> sp.csr_array | None:
+def cone_scaling(program: ConeProgram, answer: Answer) -> Units | None:
     """A linear map of the cones onto themselves that evens out the parts of each slack.
 
     In `x^2 <= t * 1` or `exp(x) <= t`, a large `t` leaves a solver few digits for the other parts,
@@ -34,42 +31,24 @@ def cone_scaling(program: ConeProgram, answer: Answer) -> sp.csr_array | None:
         return None
     heads, spans = rotated_cones(program.A, cones), cones.rows()
     boosts = sign * _log_ratio(guide[heads] + guide[heads + 1], guide[heads] - guide[heads + 1]) / 2
-    cosh, sinh = np.cosh(boosts), np.sinh(boosts)
-    transform = mixing(length, heads, heads + 1, np.array([[cosh, -sinh], [-sinh, cosh]]))
+    (apart, join), factors = rotated_parts(length, heads), np.ones(length)
+    factors[heads], factors[heads + 1] = np.exp(-boosts), np.exp(boosts)
     x = np.arange(length)[spans.get(Cone.EXPONENTIAL, slice(0))][::3]
     shifts = sign * _log_ratio(guide[x + 2], guide[x + 1] if sign > 0 else -guide[x])
     # Where a cone is far below its bound, its small value harms nothing.
     shifts = np.maximum(shifts, 0.0)
     one = np.ones(len(x))
-    transform = mixing(length, x, x + 1, np.array([[one, -shifts], [0 * one, one]])) @ transform
-    factors = np.ones(length)
+    before = mixing(length, x, x + 1, np.array([[one, -shifts], [0 * one, one]])) @ apart
     factors[x + 2] = np.exp(-shifts)
     x = np.arange(length)[spans.get(Cone.POWER, slice(0))][::3]
     tilts = sign * _log_ratio(guide[x], guide[x + 1])
     factors[x], factors[x + 1] = np.exp((cones.power - 1) * tilts), np.exp(cones.power * tilts)
     if not (boosts.any() or shifts.any() or tilts.any()):
         return None
-    return sp.csr_array(sp.diags_array(factors) @ transform)
+    return Units(factors, np.ones(len(program.c)), 1.0, before, join)
 
 
 def _log_ratio(first: Vector, second: Vector) -> Vector:
     with np.errstate(all="ignore"):
         logs = np.nan_to_num(np.log(np.abs(first / second)), nan=0.0)
     return np.where(np.abs(logs) > _LEAST_LOG, np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG), 0.0)
-
-
-class TransformRows(Rewrite):
-    """Apply to the rows a linear map of the cones onto themselves."""
-
-    def __init__(self, transform: sp.csr_array) -> None:
-        self._transform = transform
-
-    def apply(self, program: ConeProgram) -> ConeProgram:
-        A = sp.csc_array(self._transform @ program.A)
-        A.sort_indices()
-        self.original = program
-        self.rewritten = replace(program, A=A, b=self._transform @ program.b)
-        return self.rewritten
-
-    def dual(self, y: Vector) -> Vector:
-        return self._transform.T @ y

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from dcp.cone_program import ConeProgram, Vector
-from dcp.solvers.matrices import largest
+from dcp.cone_program import Cone, ConeProgram, Cones, Indices, Vector
+from dcp.solvers.matrices import cone_of_each_row, entry_columns, largest, rotated_cones, turn_rotated
 from dcp.solvers.rewrites.base import Rewrite
 
 # A bound this many times beyond all other constants costs a solver that aims for 1e-8 every digit
@@ -38,7 +39,51 @@ def loose_rows(
     if least <= _NOISE and program.P is not None:
         levels = np.sort(np.append(levels, _unconstrained_size(program)))
     steps = np.flatnonzero((levels[1:] > LOOSE * levels[:-1]) & (levels[:-1] > _NOISE))
-    return roomy & (distances > (levels[steps[0]] if len(steps) else np.inf))
+    if not len(steps):
+        return np.zeros(len(distances), bool)
+    loose = roomy & (distances > levels[steps[0]])
+    if (binding := _only_obstacles(program, loose, distances)).any():
+        return loose_rows(program, distances, binding if needed is None else binding | needed)
+    return loose
+
+
+def _only_obstacles(program: ConeProgram, loose: np.ndarray, distances: Vector) -> np.ndarray:
+    """The nearest of the loose rows that alone stop a variable from gaining without end.
+
+    A budget is such a row, however large, if nothing else limits what is bought.
+    """
+    cones, (m, n) = program.cones, program.A.shape
+    heads = rotated_cones(program.A, cones)
+    A = sp.csc_array(turn_rotated(m, heads) @ program.A) if len(heads) else program.A
+    rows, columns, widens = A.indices, entry_columns(A), _widening_rows(cones, heads)[A.indices]
+    is_free = np.ones(n, bool) if program.P is None else program.P.diagonal() == 0
+    for link in program.links:
+        is_free[link.inputs] = is_free[link.outputs] = False
+    owners, obstacles = cone_of_each_row(cones)[rows], np.zeros(m, bool)
+    is_priced = np.bincount(owners, program.c[columns] != 0, m)[owners] > 0
+    is_priced &= rows >= cones.zero + cones.nonnegative
+    for sign in (1.0, -1.0):
+        helps = widens & (sign * A.data < 0)
+        stops = ~helps & (A.data != 0)
+        gains = sign * program.c < 0
+        gains |= (program.c == 0) & (np.bincount(columns, helps & is_priced, n) > 0)
+        escapes = is_free & gains & (np.bincount(columns, stops & ~loose[rows], n) == 0)
+        obstacles[rows[stops & escapes[columns]]] = True
+    return obstacles & (distances <= distances.min(initial=np.inf, where=obstacles))
+
+
+def _widening_rows(cones: Cones, rotated_heads: Indices) -> np.ndarray:
+    """The rows whose slack can grow without leaving its cone."""
+    spans, owners = cones.rows(), cone_of_each_row(cones)
+    widens = np.diff(owners, prepend=-1) > 0
+    widens[: cones.zero] = False
+    widens[rotated_heads + 1] = True
+    widens[spans.get(Cone.EXPONENTIAL, slice(0))] = np.tile([False, False, True], cones.exponential)
+    widens[spans.get(Cone.POWER, slice(0))][1::3] = True
+    if Cone.SEMIDEFINITE in spans:
+        diagonals = [np.equal(*np.triu_indices(order)) for order in cones.semidefinite]
+        widens[spans[Cone.SEMIDEFINITE]] = np.concatenate(diagonals)
+    return widens
 
 
 def _unconstrained_size(program: ConeProgram) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,14 +34,15 @@ class Rescale(Rewrite):
         old, given, sizes = self._last, self._given, _sizes(program)
         if old is None or old.A is not program.A or _has_drifted(self._sizes, sizes):
             old, self.units, self._sizes = None, given(program) if callable(given) else given, sizes
-        rows, columns, cost = self.units
+            self._maps = self.units.row_maps
+        columns, cost = self.units.columns, self.units.cost
         changes: dict[str, object] = {"offset": program.offset * cost}
         if old is None:
-            A = sp.csc_array(rows @ program.A)
+            A = sp.csc_array(self._in_new_rows(program.A))
             A.sort_indices()
             changes["A"] = with_values(A, A.data * columns[entry_columns(A)])
         if old is None or old.b is not program.b:
-            changes["b"] = rows @ program.b
+            changes["b"] = self._in_new_rows(program.b)
         if old is None or old.c is not program.c:
             changes["c"] = program.c * columns * cost
         if (P := program.P) is not None and (old is None or old.P is not P):
@@ -60,10 +62,17 @@ class Rescale(Rewrite):
         return x * self.units.columns
 
     def dual(self, y: Vector) -> Vector:
-        return self.units.rows.T @ y / self.units.cost
+        for each in reversed(self._maps):
+            y = y @ each
+        return y / self.units.cost
 
     def value(self, objective: float) -> float:
         return objective / self.units.cost
+
+    def _in_new_rows(self, data: Any) -> Any:
+        for each in self._maps:
+            data = each @ data
+        return data
 
 
 def _sizes(program: ConeProgram) -> list[float]:

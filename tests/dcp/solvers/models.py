@@ -26,6 +26,7 @@ class Writing:
     constant_left_out: bool = False
     bound: float | None = None
     stale: float | None = None
+    nonnegative: bool = False
 
 
 @dataclass
@@ -80,7 +81,7 @@ def written(kind, seed, how):
 
     units = how.all_columns * 10 ** other.uniform(-how.columns, how.columns, n)
     units[:whole] = 1.0
-    origin = np.round(how.offset * other.uniform(0.5, 1.5, n))
+    origin = np.round(how.offset * other.uniform(0.5, 1.5, n)) + 10 * how.nonnegative
     row = how.all_rows * 10 ** other.uniform(-how.rows, how.rows, m + 3)
     z = cp.Variable(n, integer=(np.arange(whole),) if whole else False)
     point = cp.multiply(units, z) - origin
@@ -102,6 +103,8 @@ def written(kind, seed, how):
         rules.append(k * cp.sum(cp.exp(s / 4)) <= k * np.exp(r / 4).sum())
     elif kind == "sdp":
         rules.append(k * (S0 + sum(point[i] * S[i] for i in range(n))) >> 0)
+    if how.nonnegative:
+        rules.append(z >= 0)
     if how.bound:
         rules += [z <= how.bound / units, z[::2] >= -how.bound / units[::2]]
     objective = (c * units) @ z if how.constant_left_out else c @ point
