@@ -115,19 +115,19 @@ class Driver:
     def _settle(self, attempts: Attempts, candidate: Candidate) -> bool:
         """Run one solver, with remedies if need be. True if the solve is over."""
         presolve, first = self._presolve(candidate), Remedy("", candidate.settings)
-        may_scale = not names_an_objective(candidate.settings)
+        presolve.begin(may_rescale=not names_an_objective(candidate.settings))
         while True:
-            presolve.apply(attempts.program, may_scale=may_scale)
+            presolve.apply(attempts.program)
             runs = Runs(attempts, candidate, presolve)
             (search if len(attempts.program.integers) else solve_continuous)(runs, first)
-            last = attempts.verdicts[-1][0]
-            # Not every solver can tell that a program is unbounded without its loose rows.
-            may_be_unbounded = all(each.excess > MOST_TIGHTENING for each in runs.verdicts)
-            if runs.is_over or not (runs.needs_loose_rows or may_be_unbounded):
-                return runs.is_over
-            if not presolve.put_back(last.answer.x if runs.needs_loose_rows else None):
-                return False
-            first = first._replace(name="with its loose bounds")
+            if runs.is_over:
+                return True
+            if not runs.revision:
+                # Not every solver can tell that a program is unbounded without its loose rows.
+                may_be_unbounded = all(each.excess > MOST_TIGHTENING for each in runs.verdicts)
+                if not (may_be_unbounded and runs.put_back(None)):
+                    return False
+            first = first._replace(name=runs.revision)
 
     def _presolve(self, candidate: Candidate) -> Presolve:
         keeps_links = candidate.pipeline.solver.takes_links

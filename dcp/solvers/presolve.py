@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dcp.cone_program import ConeProgram, Vector
+from dcp.cone_program import Cone, ConeProgram, Vector
+from dcp.solvers.checks.offsets import origin_near
 from dcp.solvers.checks.optimality import OptimalityCheck
 from dcp.solvers.checks.restoration import chained_inequalities
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each, spread
@@ -18,6 +19,7 @@ from dcp.solvers.rewrites.collinearity import Orthogonalise, orthogonal_basis
 from dcp.solvers.rewrites.links import FlattenLinks
 from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows, loose_rows
 from dcp.solvers.rewrites.scaling import Rescale
+from dcp.solvers.rewrites.translation import Translate, exact_origin
 
 # Clarabel, OSQP and SCS even out rows and columns by factors of at most 1e4 each way.
 _UNEVEN = 1e5
@@ -28,6 +30,8 @@ _DOMINANT = 1e3
 _ORDINARY = (1e-2, 1e7)
 # The duals of second differences grow as the square of their number, here to 1e5.
 _LONG_CHAIN = 500
+# Each move of the origin gains at least the four digits of a first-order solver.
+_MOST_ORIGINS = 3
 
 
 class Presolve(Chain):
@@ -46,6 +50,8 @@ class Presolve(Chain):
         super().__init__()
         self._keeps_links = keeps_links
         self._given, self._reduced, self._final = Magnitudes(), Magnitudes(), Magnitudes()
+        self._origins: list[Vector] = []
+        self._may_rescale = True
         self._kept: dict[type[Rewrite], Any] = {Rescale: Rescale(_units)}
         self._memos: dict[str, tuple[tuple[object, ...], Any]] = {}
         self._needed = np.zeros(1, bool)
@@ -67,6 +73,23 @@ class Presolve(Chain):
         """The largest constant of the program as it was given."""
         return self._given.largest_constant
 
+    def begin(self, *, may_rescale: bool) -> None:
+        """Forget what the answers to the last program showed, but for the bounds that they need.
+
+        Args:
+            may_rescale: whether the objective may be multiplied by a factor or shifted.
+        """
+        self._origins, self._may_rescale = [], may_rescale
+
+    def centre(self, x: Vector) -> bool:
+        """From now on measure the variables from near a point. False if it has no offset left."""
+        if not self._may_rescale or len(self._origins) == _MOST_ORIGINS:
+            return False
+        origin = origin_near(self._given, x - sum(self._origins))
+        if origin is not None:
+            self._origins.append(exact_origin(self._given.program, origin))
+        return origin is not None
+
     def put_back(self, x: Vector | None) -> bool:
         """From now on keep the loose rows that a point breaks, or with no point the nearest.
 
@@ -78,11 +101,19 @@ class Presolve(Chain):
         if x is None:
             self._needed = dropped & (distances <= distances[dropped].min()) | self._needed
         else:
-            self._needed = self.dropping.broken_at(x) | self._needed
+            self._needed = self.broken_at(x) | self._needed
         return True
 
-    def apply(self, program: ConeProgram, *, may_scale: bool = True) -> ConeProgram:
+    def broken_at(self, x: Vector) -> np.ndarray:
+        """Which of the rows that were left out a point of the given program breaks."""
+        assert self.dropping is not None
+        return self.dropping.broken_at(x - sum(self._origins))
+
+    def apply(self, program: ConeProgram) -> ConeProgram:
         self.steps, self.dropping, self.units, self.doubt = [], None, None, ""
+        if self._origins:
+            self.steps.append(Translate(np.sum(self._origins, axis=0)))
+            program = self.steps[0].apply(program)
         sizes = self._given
         sizes.load(program)
         # A solver that takes links scales for itself, and keeps its state while the rows stay.
@@ -101,7 +132,7 @@ class Presolve(Chain):
             program, sizes = self._step(Orthogonalise, self._flattened(program)), self._reduced
             self.doubt = "some columns of the data are too nearly collinear" * basis.truncated
             sizes.load(program)
-        if may_scale and not (hands_off and program.links) and not self._is_ordinary(sizes):
+        if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
             program, sizes = self._step(Rescale, self._flattened(program)), self._final
             sizes.load(program)
             units = self.units = self._kept[Rescale].units
@@ -148,17 +179,23 @@ class Presolve(Chain):
         cost = max(sizes.largest_cost, sizes.curvature)
         matrices = (program.A, *(link.matrix for link in program.links))
         linear = program.cones.zero + program.cones.nonnegative
-        # The ones in the cones of squares and logarithms say nothing about the model's units.
-        if (
-            linear < len(program.b)
-            and 0 < largest((sizes.constants / sizes.row_units)[:linear]) < low
-        ):
-            return False
+        if linear < len(program.b):
+            # The ones in the cones of squares and logarithms say nothing about the model's units.
+            reach = largest((sizes.constants / sizes.row_units)[:linear]) or 1.0
+            has_ones = program.cones.exponential or len(program.cones.power)
+            if reach < low or (has_ones and reach > LOOSE) or _has_uneven_logarithms(program):
+                return False
         return (
             low <= (cost or 1.0) <= high
             and low <= (sizes.largest_constant or 1.0) <= high
             and self._memo("even", matrices, _is_even_with_links, sizes)
         )
+
+
+def _has_uneven_logarithms(program: ConeProgram) -> bool:
+    """Whether constants under logarithms differ widely, as the tails of a distribution do."""
+    constants = program.b[program.cones.rows().get(Cone.EXPONENTIAL, slice(0))][2::3]
+    return spread(np.abs(constants)) > _UNEVEN**2
 
 
 def _is_even(sizes: Magnitudes) -> bool:

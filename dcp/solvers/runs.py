@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 from time import perf_counter
 
+import numpy as np
+
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers import status
 from dcp.solvers.attempts import Attempts, Candidate
@@ -22,13 +24,16 @@ from dcp.solvers.recovery.remedy import Remedy
 from dcp.solvers.rewrites.base import Chain
 from dcp.solvers.verdict import Verdict, judge_infeasible, judge_point
 
+# A few units in the last place of a double.
+_ROUNDING = 1e-15
+
 
 class Runs:
     """The runs of one solver on one presolved program, in whose terms they are judged.
 
     Attributes:
         is_over: the last verdict ends the solve.
-        needs_loose_rows: the last run showed that presolve left out a bound that binds.
+        revision: how presolve has changed in the light of the last run, which calls for new runs.
     """
 
     def __init__(self, attempts: Attempts, candidate: Candidate, presolve: Presolve) -> None:
@@ -36,7 +41,7 @@ class Runs:
         self.check, self.program = presolve.check, presolve.check.program
         self.solver, self.start = candidate.pipeline.solver, attempts.start
         self.verdicts: list[Verdict] = []
-        self.is_over = self.needs_loose_rows = False
+        self.is_over, self.revision = False, ""
         self._limits, self._audit = candidate.limits, attempts.audit
         self._audited: tuple[Vector, Vector] | None = None
         self._seconds = 0.0
@@ -118,7 +123,21 @@ class Runs:
         )
         attempts.verdicts.append((given, self.candidate))
         self.is_over = given.proven or stopped or is_hopeless
-        return self.is_over or self.needs_loose_rows
+        if not (self.is_over or self.revision) and given.answer.x is not None:
+            self.revise_around(given.answer.x)
+        return self.is_over or bool(self.revision)
+
+    def revise_around(self, x: Vector) -> bool:
+        """Have presolve centre a point of the given program. False if it has no offset."""
+        if self.presolve.centre(x):
+            self.revision = "centred"
+        return bool(self.revision)
+
+    def put_back(self, x: Vector | None) -> bool:
+        """Have presolve keep loose rows that a point, or a ray if there is none, may break."""
+        if self.presolve.put_back(x):
+            self.revision = "with its loose bounds"
+        return bool(self.revision)
 
     def _through(
         self, pipeline: Pipeline, settings: Settings, start: Vector | None, program: ConeProgram
@@ -148,8 +167,7 @@ class Runs:
         return replace(settings, progress=report_as_given)
 
     def _judge_unbounded(self, answer: Answer, remedy: Remedy) -> Verdict:
-        if self.presolve.dropping is not None:
-            self.needs_loose_rows = True
+        if self.put_back(None):
             fault = "without the bounds that seemed too loose to bind"
             return Verdict(status.SOLVER_ERROR, replace(answer, x=None), math.inf, fault)
         cold = replace(remedy.settings, warm_start=False)
@@ -169,12 +187,16 @@ class Runs:
             # The caller knows the point that it has audited by its identity.
             answer.x = self._audited[1]
         if verdict.status == status.INFEASIBLE and answer.y is not None:
-            answer.y = answer.y / -float(self.attempts.program.b @ answer.y)
-        found = found and found.unscaled(presolve.objective_factor)
+            b = self.attempts.program.b
+            if (excess := -float(b @ answer.y)) <= _ROUNDING * float(np.abs(b) @ np.abs(answer.y)):
+                verdict.status, verdict.excess = status.INFEASIBLE_INACCURATE, math.inf
+                verdict.fault = "the constraints conflict by no more than their rounding"
+            else:
+                answer.y = answer.y / excess
+        found = found and found.before(presolve)
         given = replace(verdict, answer=answer, residuals=found)
-        dropping = presolve.dropping
-        if dropping and answer.x is not None and dropping.broken_at(answer.x).any():
-            self.needs_loose_rows = True
+        if presolve.dropping and answer.x is not None and presolve.broken_at(answer.x).any():
+            self.put_back(answer.x)
             given.feasible = False
             given.reject("the point is not feasible: it breaks a bound that seemed too loose")
             if verdict.status == status.USER_LIMIT:

@@ -1,39 +1,82 @@
-"""Telling variables with a large offset, such as times since 1970, from those in large units."""
+"""Telling variables with a large offset, such as times since 1970, from those in large units.
+
+In large units the rows whose terms cancel are those that bind, and there are no more of them than
+variables. With an offset the terms cancel in the other rows too.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from dcp.cone_program import Vector
-from dcp.solvers.magnitudes import Magnitudes
+from dcp.solvers.magnitudes import Magnitudes, largest_of_each
+from dcp.solvers.matrices import entry_columns, largest, with_values
 
-# An offset below this costs no more digits than solvers reach beyond what the check asks for.
-LARGE = 1e4
+# An offset this many times the room turns a search's gap of 1e-4 into 1 % of what can be gained.
+LARGE = 1e2
+# Links go to interior-point and Newton methods, which have this many digits to spare.
+_LARGE_WITH_LINKS = 1e4
 # Slack below this share of the terms is rounding error in a row that binds.
 _ROUNDING = 1e-13
+# Moving the origin rounds each constant by 1e-16 of its terms, which is 1e-8 of this much room.
+_LEAST_EXTENT = 1e-8
 
 
 def relative_extent(data: Magnitudes, slack: Vector, terms: Vector, one: float) -> float:
     """The room that a point has to move in, as a share of its size; one if it has no offset.
 
-    In large units the rows whose terms cancel are those that bind, and there are no more of them
-    than variables. With an offset the terms cancel in the other rows too.
-
     Args:
         one: the user's unit of the variables, in the program's.
     """
-    program = data.program
-    linear = program.cones.zero + program.cones.nonnegative
-    large = terms > LARGE * one * data.row_units
-    large[linear:] = False
+    cones = data.program.cones
+    return _cancellation(data, slack, terms, one, cones.zero + cones.nonnegative)[0]
+
+
+def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
+    """Round numbers near to the entries of a point that have an offset; None if none has one.
+
+    They are rounded to the room that the point has, so the new origin is no special point.
+    """
+    program, A = data.program, data.program.A
+    if largest(np.abs(x)) <= LARGE:
+        return None
+    terms = with_values(A, np.abs(A.data)) @ np.abs(x) + data.constants
+    extent, cancels = _cancellation(data, program.b - A @ x, terms, 1.0, len(terms))
+    if extent == 1:
+        return None
+    shares = np.abs(A.data) * (cancels / np.where(cancels, terms, 1.0))[A.indices]
+    shares = largest_of_each(entry_columns(A), shares, len(x))
+    for link in program.links:
+        if shares[link.outputs].any():
+            shares[link.inputs] = 1 / np.maximum(np.abs(x[link.inputs]), 1.0)
+    extent = max(extent, _LEAST_EXTENT)
+    moved = np.abs(x) * shares > 10 * extent
+    moved[program.integers] &= np.abs(x[program.integers]) > LARGE
+    origin, steps = np.zeros(len(x)), np.exp2(np.floor(np.log2(extent / shares[moved])))
+    origin[moved] = np.round(x[moved] / steps) * steps
+    return origin if origin.any() else None
+
+
+def _cancellation(
+    data: Magnitudes, slack: Vector, terms: Vector, one: float, height: int
+) -> tuple[float, np.ndarray]:
+    """The relative extent that the first `height` rows show, and those whose terms cancel."""
+    program, cones = data.program, data.program.cones
+    ratio = _LARGE_WITH_LINKS if program.links else LARGE
+    large = terms > ratio * one * data.row_units
+    large[height:] = False
     room = np.abs(slack) / np.where(large, terms, 1.0)
-    cancels = large & (room < 1 / LARGE)
+    cancels = large & (room < 1 / ratio)
     count = np.count_nonzero(cancels)
     # In a sign constraint or a loose bound nothing cancels, with or without an offset.
     if 4 * np.count_nonzero(large & ~cancels & (room < 0.5)) >= count:
-        return 1.0
-    A = program.A
-    touched = np.diff(np.append(0, np.cumsum(cancels[A.indices]))[A.indptr]) > 0
-    inequalities = room[program.cones.zero :][cancels[program.cones.zero :]]
-    extent = float(inequalities.max(initial=0.0))
-    return extent if count > np.count_nonzero(touched) and extent > _ROUNDING else 1.0
+        return 1.0, cancels
+    # A row of a curved cone does not bind by itself, so it has no other reason to cancel.
+    if not cancels[cones.zero + cones.nonnegative :].any():
+        touched = np.bincount(entry_columns(program.A), cancels[program.A.indices])
+        if count <= np.count_nonzero(touched):
+            return 1.0, cancels
+    rooms = np.sort(room[cones.zero :][cancels[cones.zero :]])
+    # The upper quartile passes over the rows that bind, and the odd row with a small variable.
+    extent = float(rooms[3 * len(rooms) // 4]) if len(rooms) else 0.0
+    return extent if extent > _ROUNDING else 1.0, cancels

@@ -14,6 +14,7 @@ from dcp.solvers.checks.operators import Operator, pull_back, pull_back_sizes, s
 from dcp.solvers.checks.restoration import distance_to_feasible
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
 from dcp.solvers.matrices import entry_columns, largest
+from dcp.solvers.rewrites.base import Rewrite
 
 # The share of a sum's terms that always counts towards its size. At the usual tolerance of 1e-5 it
 # allows an error of 1e-14 of the terms, which is the rounding error of a long sum.
@@ -50,11 +51,18 @@ class Residuals:
     dual_worth: float = 0.0
     has_offset: bool = False
 
-    def unscaled(self, factor: float) -> Residuals:
-        """The same, for an objective that had been multiplied by a factor."""
-        names = ("objective", "absolute_gap", "bound", "scale", "violation_worth", "dual_worth")
-        values = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: size and size / factor for name, size in values.items()})
+    def before(self, rewrite: Rewrite) -> Residuals:
+        """The same, in terms of the objective as it was before a rewrite."""
+        factor = rewrite.objective_factor
+        return replace(
+            self,
+            objective=rewrite.value(self.objective),
+            bound=None if self.bound is None else rewrite.value(self.bound),
+            absolute_gap=self.absolute_gap and self.absolute_gap / factor,
+            scale=self.scale / factor,
+            violation_worth=self.violation_worth / factor,
+            dual_worth=self.dual_worth / factor,
+        )
 
 
 class OptimalityCheck:
@@ -124,7 +132,8 @@ class OptimalityCheck:
         terms = self._A.size_times(x_sizes) + data.constants
         extent = 1.0
         if reach > LARGE * self.x_one:
-            extent = relative_extent(data, slack, terms, self.x_one)
+            # Where more rows bind than need to, what looks like room is the solver's noise.
+            extent = max(relative_extent(data, slack, terms, self.x_one), self.x_one / reach / 10)
             unit = min(unit, max(extent * reach, self.x_one))
         errors = np.abs(violation) / self._row_sizes(x, slack, terms, unit, extent)
         curved = None if self._P is None else self._P.times(x)

@@ -8,22 +8,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from dcp.solvers.checks.offsets import LARGE
+from dcp.solvers import status
 from dcp.solvers.interface import Claim
 from dcp.solvers.options import tightening_factor
 from dcp.solvers.recovery.big_m import BIG, UNSAFE, BigM
-from dcp.solvers.recovery.recentring import recentred
 from dcp.solvers.recovery.remedy import Remedy
 from dcp.solvers.runs import Runs
 
 # From the 1e-6 that searches take for feasible and for whole, to the least that they accept.
 _TIGHTENING = 1e-3
+# Constants beyond this leave a search, whose tolerances are 1e-6, no digit of a small variable.
+_HUGE_CONSTANT = 1e6
 _LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
 
 
-def search(runs: Runs, first: Remedy) -> None:
+def search(runs: Runs, remedy: Remedy) -> None:
     """Search once, and again if the answer fails for a reason that can be mended."""
-    remedy = _around_relaxation(runs) or first
+    if _revise_by_relaxation(runs):
+        return
     big_m = BigM(runs.program) if runs.check.magnitudes.column_largest.max() > BIG else None
     ratio = 0.0 if big_m is None else big_m.ratio
     if ratio <= UNSAFE and (runs.attempt(remedy) or runs.verdicts[-1].answer.claim in _LIMITS):
@@ -33,24 +35,22 @@ def search(runs: Runs, first: Remedy) -> None:
     last = runs.verdicts[-1]
     if last.answer.claim is not Claim.SOLVED or last.residuals is None:
         return
-    if last.residuals.has_offset and (moved := recentred(runs, last)):
-        if runs.attempt(remedy := moved):
-            return
-        last = runs.verdicts[-1]
-    if last.answer.claim is Claim.SOLVED and last.answer.bound is not None:
+    if last.answer.bound is not None:
         gap = tightening_factor(last.excess) if last.feasible else 1.0
         runs.attempt(remedy.tightened(runs.solver, _TIGHTENING, gap))
 
 
-def _around_relaxation(runs: Runs) -> Remedy | None:
-    """With the origin at the optimum of the relaxation, if that shows an offset."""
-    if runs.presolve.given_constant <= LARGE * BIG:
-        return None
-    relaxed = runs.auxiliary.relaxed
-    if relaxed is None or relaxed.answer.x is None:
-        return None
-    found = runs.check.measure(relaxed.answer.x)
-    return recentred(runs, replace(relaxed, residuals=found)) if found.has_offset else None
+def _revise_by_relaxation(runs: Runs) -> bool:
+    """Find an offset, or a loose bound that binds, for the price of a continuous solve."""
+    presolve = runs.presolve
+    if presolve.dropping is None and presolve.given_constant <= _HUGE_CONSTANT:
+        return False
+    if (relaxed := runs.auxiliary.relaxed) is None or relaxed.answer.x is None:
+        return runs.auxiliary.relaxation == status.UNBOUNDED and runs.put_back(None)
+    x = presolve.primal(relaxed.answer.x)
+    if presolve.dropping is not None and presolve.broken_at(x).any():
+        return runs.put_back(x)
+    return runs.revise_around(x)
 
 
 def _with_smaller_m(runs: Runs, big_m: BigM, remedy: Remedy) -> bool:

@@ -34,6 +34,8 @@ _MOST_SWEEPS = 60
 # taken for noise or the tail of a kernel, and the fit is made again with little weight on it.
 _NEGLIGIBLE = 8.0
 _MOST_FITS = 4
+# Beyond this power of two a factor times a dual could overflow.
+_WIDEST = 900
 
 
 class Units(NamedTuple):
@@ -98,33 +100,27 @@ def balance(program: ConeProgram, *, matrix_only: bool = False) -> Units:
     """
     m, n = program.A.shape
     heads = program.integers[:0] if matrix_only else rotated_cones(program.A, program.cones)
+    triples = np.arange(m)[program.cones.rows().get(Cone.EXPONENTIAL, slice(0))][::3]
     before = after = None
-    if len(heads) or (program.cones.exponential and not matrix_only):
-        apart, after = rotated_parts(m, heads)
-        before = sp.csr_array(_into_logarithms(program) @ apart)
+    if len(heads):
+        before, after = rotated_parts(m, heads)
         program = replace(program, A=sp.csc_array(before @ program.A), b=before @ program.b)
     movable = np.ones(n + 1)
     if len(program.integers):
         movable[program.integers] = movable[n] = 0.0
     entries, freedom = _entries(program, matrix_only), _row_freedom(program, heads, matrix_only)
     rows, columns = _robust_fit(entries, freedom, movable)
+    if len(triples) and not matrix_only:
+        # `(x, y, z)` is in the exponential cone if `(x + y log k, y, k z)` is. That freedom is used
+        # second, so that it takes up only what no plain change of units can.
+        own = sp.eye_array(m + 1, format="csc")[:, triples + 2]
+        left = entries.logs + rows[entries.row] + entries.degree * columns[entries.column]
+        more = _robust_fit(entries._replace(logs=left), sp.hstack([freedom, own], "csr"), movable)
+        rows, columns = np.clip(rows + more[0], -_WIDEST, _WIDEST), columns + more[1]
+        one, logs = np.ones(len(triples)), math.log(2) * (rows[triples + 2] - rows[triples])
+        shift = mixing(m, triples, triples + 1, np.array([[one, logs], [0 * one, one]]))
+        after = shift if after is None else shift @ after
     return Units(np.exp2(rows[:m]), np.exp2(columns[:n]), float(np.exp2(rows[m])), before, after)
-
-
-def _into_logarithms(program: ConeProgram) -> sp.csr_array:
-    """Turn `y exp(x / y) <= k`, for a constant `k`, into `y exp(x / y - log k) <= 1`."""
-    m = len(program.b)
-    x = np.arange(m)[program.cones.rows().get(Cone.EXPONENTIAL, slice(0))][::3]
-    varies = np.bincount(program.A.indices, np.abs(program.A.data), m) > 0
-    x = x[~varies[x + 2] & (program.b[x + 2] > 0)]
-    if not len(x):
-        return sp.eye_array(m, format="csr")
-    # Constants that are all small are in the units of y, and the largest stands for those.
-    constants = program.b[x + 2] / program.b[x + 2].max()
-    one, factors = np.ones(len(x)), np.ones(m)
-    factors[x + 2] = 1 / np.maximum(constants, np.finfo(float).tiny)
-    blocks = np.array([[one, np.log(factors[x + 2])], [0 * one, one]])
-    return sp.csr_array(sp.diags_array(factors) @ mixing(m, x, x + 1, blocks))
 
 
 def _entries(program: ConeProgram, matrix_only: bool) -> _Entries:

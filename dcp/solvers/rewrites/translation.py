@@ -10,6 +10,15 @@ from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.rewrites.base import Rewrite
 
 
+def exact_origin(program: ConeProgram, point: Vector) -> Vector:
+    """The point with its integers whole and its links met, as a new origin must be."""
+    origin = point.copy()
+    origin[program.integers] = np.round(origin[program.integers])
+    for link in program.links:
+        origin[link.outputs] = link.matrix @ origin[link.inputs]
+    return origin
+
+
 class Translate(Rewrite):
     """Measure the variables from `origin`, rounded where they are integers, and the cost likewise.
 
@@ -17,13 +26,10 @@ class Translate(Rewrite):
     """
 
     def __init__(self, origin: Vector) -> None:
-        self._origin = origin.copy()
+        self._origin = origin
 
     def apply(self, program: ConeProgram) -> ConeProgram:
-        origin = self._origin
-        origin[program.integers] = np.round(origin[program.integers])
-        for link in program.links:
-            origin[link.outputs] = link.matrix @ origin[link.inputs]
+        origin = self._origin = exact_origin(program, self._origin)
         slope = program.c if program.P is None else program.c + program.P @ origin
         self._constant = program.offset + float((program.c + slope) @ origin) / 2
         self.original = program
