@@ -8,7 +8,7 @@ from dcp.solvers.interface import Claim
 from dcp.solvers.matrices import is_polyhedral
 from dcp.solvers.options import CHECK_TOLERANCE
 from dcp.solvers.recovery.big_m import BIG, BigM
-from dcp.solvers.verdict import Verdict
+from dcp.solvers.verdict import COLLINEAR, Verdict
 
 _UNITS = "choose units in which the data and the variables are near to one"
 
@@ -26,7 +26,7 @@ def advice(verdict: Verdict, program: ConeProgram) -> str:
         doubt = "The point may break the constraints, and its objective may be too good to be true."
     if verdict.answer.claim is Claim.ITERATION_LIMIT:
         fix = "Raise max_iters, or leave the choice of solver open."
-    elif "collinear" in verdict.fault:
+    elif COLLINEAR in verdict.fault:
         fix = "Centre and scale the predictors before taking powers, or use an orthogonal basis."
     elif len(program.integers) and BigM(program).ratio > BIG:
         fix = "Use the smallest big M that is valid, or bound the variables that it switches."

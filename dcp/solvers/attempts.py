@@ -26,6 +26,7 @@ class Candidate:
     reason: str
     settings: Settings
     limits: Tolerances
+    is_named: bool = False
 
 
 class Attempts:
@@ -63,7 +64,9 @@ class Attempts:
         last = self.verdicts[-1]
         if last[0].proven or len(self.verdicts) == 1:
             return last
-        best = min(self.verdicts, key=lambda entry: entry[0].badness)
+        if proven := [entry for entry in self.verdicts if entry[0].proven]:
+            return proven[0]
+        best = min(reversed(self.verdicts), key=lambda entry: entry[0].badness)
         if last[0].answer.claim is Claim.TIME_LIMIT:
             if best[0].answer.x is None:
                 return last

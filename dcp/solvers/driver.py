@@ -149,6 +149,7 @@ class Driver:
                 f"{pipeline.solver.name} cannot solve this problem: {why}. {fix}"
             )
         candidate = _candidate(pipeline, "it was named", program, settings)
+        candidate.is_named = True
         if type(pipeline.solver).declines is Solver.declines:
             self._named = (
                 wanted,

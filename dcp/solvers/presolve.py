@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,16 @@ from dcp.solvers.magnitudes import Magnitudes, largest_of_each, spread
 from dcp.solvers.matrices import entry_columns, is_polyhedral, largest
 from dcp.solvers.rewrites.balancing import Units, balance, uniform_units
 from dcp.solvers.rewrites.base import Chain, Rewrite
-from dcp.solvers.rewrites.collinearity import Orthogonalise, orthogonal_basis
+from dcp.solvers.rewrites.collinearity import (
+    Basis,
+    Orthogonalise,
+    basis_despite_bounds,
+    orthogonal_basis,
+)
 from dcp.solvers.rewrites.links import FlattenLinks
 from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows, loose_rows
 from dcp.solvers.rewrites.scaling import Rescale
-from dcp.solvers.rewrites.translation import Translate, exact_origin
+from dcp.solvers.rewrites.translation import Translate, consistent_point
 
 # Clarabel, OSQP and SCS even out rows and columns by factors of at most 1e4 each way.
 _UNEVEN = 1e5
@@ -40,25 +46,26 @@ class Presolve(Chain):
     An ordinary program passes through untouched, at the cost of a look at what has changed.
 
     Attributes:
+        given: the sizes of the program before any step but a move of the origin.
         check: measures points of the program that `apply` last returned.
         dropping: the step that left out loose bounds, if one did.
         units: those that the program was put into, if it was.
-        doubt: why no answer can be trusted, if that is so.
+        basis: the one that collinear columns were put into, if they were.
     """
 
     def __init__(self, *, keeps_links: bool) -> None:
         super().__init__()
         self._keeps_links = keeps_links
-        self._given, self._reduced, self._final = Magnitudes(), Magnitudes(), Magnitudes()
+        self.given, self._reduced, self._final = Magnitudes(), Magnitudes(), Magnitudes()
         self._origins: list[Vector] = []
-        self._may_rescale = True
+        self._may_rescale, self._despite_bounds = True, False
         self._kept: dict[type[Rewrite], Any] = {Rescale: Rescale(_units)}
         self._memos: dict[str, tuple[tuple[object, ...], Any]] = {}
         self._needed = np.zeros(1, bool)
         self.check = OptimalityCheck()
         self.dropping: DropRows | None = None
         self.units: Units | None = None
-        self.doubt = ""
+        self.basis: Basis | None = None
 
     @property
     def has_long_chains(self) -> bool:
@@ -69,9 +76,9 @@ class Presolve(Chain):
         return self._memo("chains", (sizes.program.A,), chained_inequalities, sizes) >= _LONG_CHAIN
 
     @property
-    def given_constant(self) -> float:
-        """The largest constant of the program as it was given."""
-        return self._given.largest_constant
+    def is_centred(self) -> bool:
+        """Whether the origin has been moved."""
+        return bool(self._origins)
 
     def begin(self, *, may_rescale: bool) -> None:
         """Forget what the answers to the last program showed, but for the bounds that they need.
@@ -79,16 +86,24 @@ class Presolve(Chain):
         Args:
             may_rescale: whether the objective may be multiplied by a factor or shifted.
         """
-        self._origins, self._may_rescale = [], may_rescale
+        self._origins, self._may_rescale, self._despite_bounds = [], may_rescale, False
 
     def centre(self, x: Vector) -> bool:
         """From now on measure the variables from near a point. False if it has no offset left."""
         if not self._may_rescale or len(self._origins) == _MOST_ORIGINS:
             return False
-        origin = origin_near(self._given, x - sum(self._origins))
+        origin = origin_near(self.given, x - sum(self._origins))
         if origin is not None:
-            self._origins.append(exact_origin(self._given.program, origin))
+            self._origins.append(consistent_point(self.given.program, origin))
         return origin is not None
+
+    def orthogonalise(self) -> bool:
+        """From now on take bounded columns into the basis too. False if that changes nothing."""
+        if self._despite_bounds or (basis := self._basis(basis_despite_bounds)) is None:
+            return False
+        used = self._basis(orthogonal_basis)
+        self._despite_bounds = used is None or not np.isin(basis.columns, used.columns).all()
+        return self._despite_bounds
 
     def put_back(self, x: Vector | None) -> bool:
         """From now on keep the loose rows that a point breaks, or with no point the nearest.
@@ -97,7 +112,7 @@ class Presolve(Chain):
         """
         if self.dropping is None:
             return False
-        dropped, distances = self.dropping.dropped, self._distances(self._given)
+        dropped, distances = self.dropping.dropped, self._distances(self.given)
         if x is None:
             self._needed = dropped & (distances <= distances[dropped].min()) | self._needed
         else:
@@ -110,11 +125,11 @@ class Presolve(Chain):
         return self.dropping.broken_at(x - sum(self._origins))
 
     def apply(self, program: ConeProgram) -> ConeProgram:
-        self.steps, self.dropping, self.units, self.doubt = [], None, None, ""
+        self.steps, self.dropping, self.units, self.basis = [], None, None, None
         if self._origins:
             self.steps.append(Translate(np.sum(self._origins, axis=0)))
             program = self.steps[0].apply(program)
-        sizes = self._given
+        sizes = self.given
         sizes.load(program)
         # A solver that takes links scales for itself, and keeps its state while the rows stay.
         hands_off = self._keeps_links and bool(program.links)
@@ -125,12 +140,12 @@ class Presolve(Chain):
             program, sizes = self._step(DropRows, program), self._reduced
             self.dropping = self._kept[DropRows]
             sizes.load(program)
-        structure = (program.A, program.P is None, *(link.matrix for link in program.links))
-        if basis := self._memo("basis", structure, orthogonal_basis, program):
+        self._in_given_basis = program
+        if basis := self._basis(basis_despite_bounds if self._despite_bounds else orthogonal_basis):
             if Orthogonalise not in self._kept or self._kept[Orthogonalise].basis is not basis:
                 self._kept[Orthogonalise] = Orthogonalise(basis)
             program, sizes = self._step(Orthogonalise, self._flattened(program)), self._reduced
-            self.doubt = "some columns of the data are too nearly collinear" * basis.truncated
+            self.basis = basis
             sizes.load(program)
         if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
             program, sizes = self._step(Rescale, self._flattened(program)), self._final
@@ -140,6 +155,11 @@ class Presolve(Chain):
         else:
             self.check.load(sizes)
         return program
+
+    def _basis(self, find: Callable[[ConeProgram], Basis | None]) -> Basis | None:
+        program = self._in_given_basis
+        structure = (program.A, program.P is None, *[link.matrix for link in program.links])
+        return self._memo(find.__name__, structure, find, program)
 
     def _step(self, kind: type[Rewrite], program: ConeProgram) -> ConeProgram:
         if kind not in self._kept:

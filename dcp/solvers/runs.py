@@ -12,7 +12,8 @@ import numpy as np
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers import status
 from dcp.solvers.attempts import Attempts, Candidate
-from dcp.solvers.checks.contradiction import contradiction
+from dcp.solvers.checks.contradiction import contradiction, is_better, resolution
+from dcp.solvers.checks.operators import rounding_worth
 from dcp.solvers.interface import Answer, Claim, Progress, Settings
 from dcp.solvers.matrices import is_polyhedral
 from dcp.solvers.options import for_scaled_objective
@@ -22,7 +23,7 @@ from dcp.solvers.presolve import Presolve
 from dcp.solvers.recovery.auxiliary import AuxiliarySolves
 from dcp.solvers.recovery.remedy import Remedy
 from dcp.solvers.rewrites.base import Chain
-from dcp.solvers.verdict import Verdict, judge_infeasible, judge_point
+from dcp.solvers.verdict import COLLINEAR, Verdict, judge_infeasible, judge_point
 
 # A few units in the last place of a double.
 _ROUNDING = 1e-15
@@ -45,6 +46,9 @@ class Runs:
         self._limits, self._audit = candidate.limits, attempts.audit
         self._audited: tuple[Vector, Vector] | None = None
         self._seconds = 0.0
+        # A solver that takes links, and was named for them, gets them as they are.
+        keeps_links = candidate.is_named and self.solver.takes_links and self.program.links
+        self._may_change_basis = not (keeps_links or len(self.program.integers))
         if presolve.steps:
             gap = self._limits.absolute_gap * presolve.objective_factor
             self._limits = self._limits._replace(absolute_gap=gap)
@@ -108,13 +112,11 @@ class Runs:
         if verdict.status == status.USER_LIMIT and not stopped and verdict.usable:
             verdict.status = status.OPTIMAL_INACCURATE
         given = self._as_given(verdict) if presolve.steps else verdict
-        if attempts.verdicts and given.proven:
-            earlier = [each for each, _ in attempts.verdicts]
-            if fault := contradiction(attempts.program, given, earlier, self.candidate.limits):
-                verdict.reject(fault)
-                given.reject(fault)
-        if is_hopeless := bool(presolve.doubt) and given.status == status.OPTIMAL:
-            given.reject(presolve.doubt)
+        is_final = given.proven or stopped
+        if presolve.basis and given.status == status.OPTIMAL and self._is_lost_in_rounding(given):
+            given.reject(COLLINEAR)
+        if attempts.verdicts:
+            is_final = self._weigh_against_earlier(verdict, given) or stopped
         if remedy.settings.verbose:
             print(f"dcp: {given.status} ({given.message})", flush=True)
         seconds, self._seconds = self._seconds, 0.0
@@ -122,9 +124,11 @@ class Runs:
             Attempt(self.solver.name, remedy.name, given.status, given.message, seconds)
         )
         attempts.verdicts.append((given, self.candidate))
-        self.is_over = given.proven or stopped or is_hopeless
-        if not (self.is_over or self.revision) and given.answer.x is not None:
-            self.revise_around(given.answer.x)
+        if not (stopped or self.revision) and given.answer.x is not None:
+            has_moved = not is_final and self.revise_around(given.answer.x)
+            if not has_moved and self._may_change_basis and presolve.orthogonalise():
+                self.revision = "orthogonalised"
+        self.is_over = stopped or (is_final and not self.revision)
         return self.is_over or bool(self.revision)
 
     def revise_around(self, x: Vector) -> bool:
@@ -138,6 +142,29 @@ class Runs:
         if self.presolve.put_back(x):
             self.revision = "with its loose bounds"
         return bool(self.revision)
+
+    def _weigh_against_earlier(self, verdict: Verdict, given: Verdict) -> bool:
+        """Withdraw whichever pass another run disproves. True if the matter is settled."""
+        program, limits = self.attempts.program, self.candidate.limits
+        earlier = [each for each, _ in self.attempts.verdicts]
+        if standing := next((each for each in earlier if each.proven), None):
+            if not is_better(given, standing, limits):
+                given.reject("it is no better than the earlier answer")
+                return True
+            standing.reject(f"{COLLINEAR}, and a later run found a better point")
+        if given.proven and (fault := contradiction(program, given, earlier, limits)):
+            verdict.reject(fault)
+            given.reject(fault)
+        return given.proven or given.fault == COLLINEAR
+
+    def _is_lost_in_rounding(self, given: Verdict) -> bool:
+        """Whether a point that passed in an orthogonal basis is spoilt by the way back."""
+        x, y = given.answer.x, given.answer.y
+        assert self.presolve.basis is not None
+        if self.presolve.basis.truncated or x is None or y is None or given.residuals is None:
+            return self.presolve.basis.truncated
+        rounding = rounding_worth(self.presolve.given, x, y)
+        return rounding > resolution(given.residuals, self.candidate.limits)
 
     def _through(
         self, pipeline: Pipeline, settings: Settings, start: Vector | None, program: ConeProgram
@@ -188,10 +215,11 @@ class Runs:
             answer.x = self._audited[1]
         if verdict.status == status.INFEASIBLE and answer.y is not None:
             b = self.attempts.program.b
-            if (excess := -float(b @ answer.y)) <= _ROUNDING * float(np.abs(b) @ np.abs(answer.y)):
+            excess, terms = -float(b @ answer.y), float(np.abs(b) @ np.abs(answer.y))
+            if presolve.is_centred and excess <= _ROUNDING * terms:
                 verdict.status, verdict.excess = status.INFEASIBLE_INACCURATE, math.inf
                 verdict.fault = "the constraints conflict by no more than their rounding"
-            else:
+            elif excess > 0:
                 answer.y = answer.y / excess
         found = found and found.before(presolve)
         given = replace(verdict, answer=answer, residuals=found)

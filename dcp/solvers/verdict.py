@@ -25,6 +25,7 @@ _FAILED_AUDIT = 30.0
 # Along a chain the point may be further from feasible than any one row is, by this much.
 _CHAIN_MARGIN = 10.0
 _DISTANCE = "move that would mend a long chain of small violations"
+COLLINEAR = "some columns of the data are too nearly collinear"
 _LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
 _PROVEN = frozenset({status.OPTIMAL, status.INFEASIBLE, status.UNBOUNDED})
 

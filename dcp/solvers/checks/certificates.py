@@ -47,7 +47,11 @@ class _RotatedRows:
         """A rotated cone keeps `a` and `b` and shortens the rest, so a zero stays a zero."""
         inside, heads = into_cones(vector, self._cones, dual=dual), self._heads
         if len(heads):
-            a, b, rest = np.maximum(vector[heads], 0), np.maximum(vector[heads + 1], 0), vector.copy()
+            a, b, rest = (
+                np.maximum(vector[heads], 0),
+                np.maximum(vector[heads + 1], 0),
+                vector.copy(),
+            )
             rest[heads] = rest[heads + 1] = 0.0
             rest = rest[self._rotated]
             squares = np.maximum(np.bincount(self._owners, rest * rest), np.finfo(float).tiny)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from dcp.cone_program import ConeProgram
 from dcp.solvers import status
+from dcp.solvers.checks.optimality import Residuals
 from dcp.solvers.options import Tolerances
 from dcp.solvers.verdict import Verdict
 
@@ -13,6 +14,19 @@ from dcp.solvers.verdict import Verdict
 _MARGIN = 10.0
 # A point this close to feasible is as close as double precision lets a solver come.
 _EXACT = 1e-12
+
+
+def resolution(found: Residuals, limits: Tolerances) -> float:
+    """The least difference in the objective that tolerances cannot account for."""
+    return max(_MARGIN * limits.gap * found.scale, limits.absolute_gap)
+
+
+def is_better(verdict: Verdict, other: Verdict, limits: Tolerances) -> bool:
+    """Whether a verdict's point is feasible and clearly better than the other's."""
+    ours, theirs = verdict.residuals, other.residuals
+    if ours is None or theirs is None or not verdict.feasible:
+        return False
+    return ours.objective + ours.violation_worth < theirs.objective - resolution(theirs, limits)
 
 
 def contradiction(
@@ -27,7 +41,7 @@ def contradiction(
             return "an earlier run found a feasible point"
         if ours is None or verdict.answer.x is None:
             continue
-        allowed = max(_MARGIN * limits.gap * ours.scale, limits.absolute_gap)
+        allowed = resolution(ours, limits)
         is_as_feasible = other.feasible and theirs.primal <= max(ours.primal, _EXACT)
         if is_as_feasible and theirs.objective + theirs.violation_worth < ours.objective - allowed:
             return "an earlier run found a better point"

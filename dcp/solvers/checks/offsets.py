@@ -28,8 +28,7 @@ def relative_extent(data: Magnitudes, slack: Vector, terms: Vector, one: float) 
     Args:
         one: the user's unit of the variables, in the program's.
     """
-    cones = data.program.cones
-    return _cancellation(data, slack, terms, one, cones.zero + cones.nonnegative)[0]
+    return _cancellation(data, slack, terms, one)[0]
 
 
 def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
@@ -41,7 +40,7 @@ def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
     if largest(np.abs(x)) <= LARGE:
         return None
     terms = with_values(A, np.abs(A.data)) @ np.abs(x) + data.constants
-    extent, cancels = _cancellation(data, program.b - A @ x, terms, 1.0, len(terms))
+    extent, cancels = _cancellation(data, program.b - A @ x, terms, 1.0)
     if extent == 1:
         return None
     shares = np.abs(A.data) * (cancels / np.where(cancels, terms, 1.0))[A.indices]
@@ -58,13 +57,12 @@ def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
 
 
 def _cancellation(
-    data: Magnitudes, slack: Vector, terms: Vector, one: float, height: int
+    data: Magnitudes, slack: Vector, terms: Vector, one: float
 ) -> tuple[float, np.ndarray]:
-    """The relative extent that the first `height` rows show, and those whose terms cancel."""
+    """The relative extent, and the rows whose terms cancel."""
     program, cones = data.program, data.program.cones
     ratio = _LARGE_WITH_LINKS if program.links else LARGE
     large = terms > ratio * one * data.row_units
-    large[height:] = False
     room = np.abs(slack) / np.where(large, terms, 1.0)
     cancels = large & (room < 1 / ratio)
     count = np.count_nonzero(cancels)

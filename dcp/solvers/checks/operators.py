@@ -43,6 +43,14 @@ def share_within_cones(sizes: Vector, cones: Cones) -> Vector:
     return sizes
 
 
+def rounding_worth(magnitudes: Magnitudes, x: Vector, y: Vector) -> float:
+    """What the rounding in the rows at a point is worth in the objective, at the duals' prices."""
+    program, sizes = magnitudes.program, np.abs(x)
+    for link in program.links:
+        sizes[link.outputs] = magnitudes.of_link(link).times(sizes[link.inputs])
+    return float(np.linalg.norm(y * (abs(program.A) @ sizes)) * np.finfo(float).eps / 2)
+
+
 def pull_back(program: ConeProgram, gradient: Vector) -> None:
     """Move a gradient, in place, from the outputs of links to their inputs.
 

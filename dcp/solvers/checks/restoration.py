@@ -45,17 +45,21 @@ def distance_to_feasible(
     broken &= chained & (np.bincount(program.A.indices, minlength=len(slack))[:linear] > 1)
     if not _could_add_up(errors, broken, tolerance):
         return 0.0
-    # Rows with hardly more room than the others lack must stay as they are.
-    rows = np.flatnonzero(chained)
-    room = slack[rows] / (terms[rows] + unit * data.row_units[rows])
-    rows = rows[(rows < zero) | (room <= largest(errors[:linear][broken]))]
-    lengths = 1 / data.row_largest[rows]
-    block = sp.diags_array(lengths) @ sp.csr_array(program.A[:, movable])[rows]
-    wanted = np.where(rows < zero, slack[rows], np.minimum(slack[rows], 0.0)) * lengths
-    move = _least_norm(sp.csr_array(block), wanted)
-    if move is None or not move.any():
-        return 0.0
-    return largest(np.abs(move)) / (float(np.ptp(x[movable][move != 0])) + unit)
+    is_equation = np.arange(linear) < zero
+    room = slack[:linear] / (terms[:linear] + unit * data.row_units[:linear])
+    # Rows with hardly more room than the others lack are held as they are. But some of them, such
+    # as an obstacle under a curve, would give way, so the move is also found without them.
+    held = chained & (is_equation | (room <= largest(errors[:linear][broken])))
+    needed = chained & (is_equation | broken)
+    matrix, distance = sp.csr_array(program.A[:, movable]), 0.0
+    for rows in map(np.flatnonzero, [held] if (held == needed).all() else [held, needed]):
+        lengths = 1 / data.row_largest[rows]
+        wanted = np.where(rows < zero, slack[rows], np.minimum(slack[rows], 0.0)) * lengths
+        move = _least_norm(sp.csr_array(sp.diags_array(lengths) @ matrix[rows]), wanted)
+        if move is not None and move.any():
+            span = float(np.ptp(x[movable][move != 0])) + unit
+            distance = max(distance, largest(np.abs(move)) / span)
+    return distance
 
 
 def chained_inequalities(data: Magnitudes) -> int:

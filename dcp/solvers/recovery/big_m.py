@@ -6,6 +6,7 @@ among the points that are no worse than a known one, a row can only be exceeded 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -27,6 +28,8 @@ BIG = 100.0
 UNSAFE = 1e5
 # Each bound costs a continuous solve, and together they should cost no more than a search.
 _MOST_BOUNDS = 400
+# Those of an absolute value and a sign constraint. Each costs a solve as well.
+_MOST_PIECES = 3
 
 
 class BigM:
@@ -79,14 +82,37 @@ class BigM:
             if sign * limits[column] > BIG * self._scale
         ]
         for column, sign, limits in wanted if len(wanted) <= _MOST_BOUNDS else ():
-            cost = np.zeros(len(region.c))
-            cost[column] = -sign
-            found = solve(replace(region, c=cost))
-            if found is None or found.status != status.OPTIMAL or found.answer.x is None:
+            needs = self._needs(column, sign)
+            reach = max(_largest_over(region, slope, solve) + level for slope, level in needs)
+            if math.isinf(reach):
                 break
-            limits[column] = found.answer.x[column]
+            limits[column] = sign * reach
         extremes = np.where(A.data > 0, upper[columns], lower[columns])[counted] * A.data[counted]
         return np.bincount(A.indices[counted], extremes, len(program.b)) - self._tight
+
+    def _needs(self, column: int, sign: float) -> list[tuple[Vector, float]]:
+        """Affine functions whose maximum `sign` times a variable need not exceed.
+
+        That is the variable itself, unless it only stands above other terms, as `t` does for
+        `abs(x)`. Then it could be as large as M allows, but never has to be.
+        """
+        program, cones = self._program, self._program.cones
+        itself = np.zeros(len(program.c))
+        itself[column] = sign
+        entries = program.A @ itself
+        rows, below = np.flatnonzero(entries), np.flatnonzero(entries < 0)
+        is_linear = cones.zero <= rows[0] and rows[-1] < cones.zero + cones.nonnegative
+        is_free = program.c @ itself >= 0 and (program.P is None or not (program.P @ itself).any())
+        is_free &= not any(
+            column in link.inputs or itself[link.outputs].any() for link in program.links
+        )
+        if (
+            not (is_linear and is_free and 0 < len(below) <= _MOST_PIECES)
+            or self._rows[below].any()
+        ):
+            return [(itself, 0.0)]
+        slopes = program.A[below].toarray() / -entries[below, None] + itself
+        return list(zip(slopes, program.b[below] / entries[below], strict=True))
 
     def _capped(self, caps: Vector) -> ConeProgram:
         A = self._program.A
@@ -94,6 +120,18 @@ class BigM:
         data = np.clip(A.data, -limits, limits)
         b = self._tight + np.bincount(A.indices, np.maximum(data, 0) * self._switches, len(caps))
         return replace(self._program, A=with_values(A, data), b=b)
+
+
+def _largest_over(
+    region: ConeProgram, slope: Vector, solve: Callable[[ConeProgram], Verdict | None]
+) -> float:
+    """The maximum of a linear function; infinite if none can be proved."""
+    if not slope.any():
+        return 0.0
+    found = solve(replace(region, c=np.pad(-slope, (0, len(region.c) - len(slope)))))
+    if found is None or found.status != status.OPTIMAL or found.answer.x is None:
+        return math.inf
+    return float(slope @ found.answer.x[: len(slope)])
 
 
 def _sublevel_set(program: ConeProgram, cutoff: float | None) -> ConeProgram:

@@ -123,7 +123,10 @@ class _Remedies:
                 before, last = last, self._verdicts[-1]
                 if last.answer.claim not in _FINISHED or not _has_progressed(before, last):
                     break
-        elif unregularised := remedy.unregularised(solver):
+        is_regularised_too_much = last.answer.claim not in _FINISHED or is_polyhedral(self._program)
+        if can_polish(self._program) and not solver.takes_links:
+            yield remedy._replace(name=_POLISHED)
+        if is_regularised_too_much and (unregularised := remedy.unregularised(solver)):
             if self._runs.presolve.has_long_chains:
                 # Such a program was run without regularisation in the first place.
                 yield remedy.also("regularised", remedy.settings)
@@ -133,8 +136,8 @@ class _Remedies:
                     2 * (last.answer.iterations or 0), _USUAL_ITERATIONS
                 )
                 yield unregularised._replace(settings=replace(settings, max_iters=most))
-        if can_polish(self._program) and not solver.takes_links:
-            yield remedy._replace(name=_POLISHED)
+            if can_polish(self._program):
+                yield remedy._replace(name=_POLISHED)
 
     def _in_other_units(self) -> Remedy | None:
         """In balanced units if those are far from the given ones, or else in the given ones."""

@@ -43,7 +43,7 @@ def search(runs: Runs, remedy: Remedy) -> None:
 def _revise_by_relaxation(runs: Runs) -> bool:
     """Find an offset, or a loose bound that binds, for the price of a continuous solve."""
     presolve = runs.presolve
-    if presolve.dropping is None and presolve.given_constant <= _HUGE_CONSTANT:
+    if presolve.dropping is None and presolve.given.largest_constant <= _HUGE_CONSTANT:
         return False
     if (relaxed := runs.auxiliary.relaxed) is None or relaxed.answer.x is None:
         return runs.auxiliary.relaxation == status.UNBOUNDED and runs.put_back(None)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from dcp.cone_program import ConeProgram, Indices, Vector
 from dcp.solvers.magnitudes import spread
-from dcp.solvers.matrices import entry_columns
+from dcp.solvers.matrices import entry_columns, largest
 from dcp.solvers.rewrites.assembly import spread as into_columns
 from dcp.solvers.rewrites.base import Rewrite
 
@@ -25,6 +25,10 @@ _ROUNDING = 2e-15
 # The limits of a block that is factorised: a second or two, and 400 MB.
 _MOST_COLUMNS = 1000
 _MOST_ENTRIES = 50_000_000
+# At this condition number a residual of 1e-8 can hide an error of 1 %, which is worth a second run.
+_VERY_COLLINEAR = 1e-6
+# More than any polynomial has. In a wider block, as of a deconvolution, bounds are there to bind.
+_MOST_BOUNDED_COLUMNS = 50
 
 
 class Basis(NamedTuple):
@@ -42,7 +46,22 @@ class Basis(NamedTuple):
 
 def orthogonal_basis(program: ConeProgram) -> Basis | None:
     """A basis for the dense free columns, if they are nearly collinear."""
-    columns = _dense_free_columns(program)
+    return _basis(program, _dense_free_columns(program), _COLLINEAR)
+
+
+def basis_despite_bounds(program: ConeProgram) -> Basis | None:
+    """A basis for a few dense columns that are very nearly collinear, bounded or penalised or not.
+
+    A bound that binds is hard to meet in that basis, so it is only fit for a second run.
+    """
+    counts = _heights(program)
+    columns = np.flatnonzero(counts > largest(counts) / 2)
+    if len(columns) > min(_MOST_BOUNDED_COLUMNS, largest(counts) / 2):
+        return None
+    return _basis(program, columns, _VERY_COLLINEAR)
+
+
+def _basis(program: ConeProgram, columns: Indices, limit: float) -> Basis | None:
     if len(columns) < 2:
         return None
     # Columns that are far from collinear in some of the rows are so in all.
@@ -54,7 +73,7 @@ def orthogonal_basis(program: ConeProgram) -> Basis | None:
     block, factors = _equilibrated(block)
     _, values, vectors = np.linalg.svd(np.linalg.qr(block, mode="r"))
     kept = values[values > _ROUNDING * values[0]]
-    if len(kept) < 2 or kept[-1] > _COLLINEAR * kept[0]:
+    if len(kept) < 2 or kept[-1] > limit * kept[0]:
         return None
     dependent = len(values) - len(kept)
     # The values of a polynomial basis fall geometrically, which shows where the next would be.
@@ -63,18 +82,22 @@ def orthogonal_basis(program: ConeProgram) -> Basis | None:
     return Basis(columns, factors[:, None] * vectors.T / lengths, dependent, bool(truncated))
 
 
-def _dense_free_columns(program: ConeProgram) -> Indices:
-    """The columns of a tall block that no bound, penalty or other row holds one by one."""
-    A = program.A
-    counts = np.diff(A.indptr).astype(np.intp)
+def _heights(program: ConeProgram) -> Indices:
+    """The number of entries in each column that may be changed, links included."""
+    counts = (program.A.indptr[1:] - program.A.indptr[:-1]).astype(np.intp)
     for link in program.links:
         counts[link.inputs] += link.matrix.shape[0]
+        counts[link.outputs] = 0
+    counts[program.integers] = 0
+    return counts
+
+
+def _dense_free_columns(program: ConeProgram) -> Indices:
+    """The columns of a tall block that no bound, penalty or other row holds one by one."""
+    A, counts = program.A, _heights(program)
     free = counts > 2
-    free[program.integers] = False
     if program.P is not None:
         free &= program.P.indptr[1:] == program.P.indptr[:-1]
-    for link in program.links:
-        free[link.outputs] = False
     if np.count_nonzero(free) < 2:
         return counts[:0]
     owners = entry_columns(A)
@@ -96,12 +119,12 @@ def _dense_free_columns(program: ConeProgram) -> Indices:
 
 
 def _block(program: ConeProgram, columns: Indices, most_rows: int) -> Vector:
-    """Evenly spaced rows of those columns, from `A` and from each link."""
+    """Evenly spaced rows that have two or more of those columns, from `A` and from each link."""
     position = np.full(len(program.c), -1)
     position[columns] = np.arange(len(columns))
     A = program.A
     owners = position[entry_columns(A)]
-    rows = np.flatnonzero(np.bincount(A.indices[owners >= 0], minlength=A.shape[0]))
+    rows = np.flatnonzero(np.bincount(A.indices[owners >= 0], minlength=A.shape[0]) > 1)
     rows = rows[_evenly(len(rows), most_rows)]
     place = np.full(A.shape[0], -1)
     place[rows] = np.arange(len(rows))
@@ -148,7 +171,7 @@ def _is_well_conditioned(block: Vector) -> bool:
 
 
 class Orthogonalise(Rewrite):
-    """Change to a basis. The program has no links, and the columns have no quadratic cost."""
+    """Change to a basis. The program has no links."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
@@ -159,7 +182,9 @@ class Orthogonalise(Rewrite):
         independent = len(columns) - dependent
         if old is None or old.A is not program.A:
             block = program.A[:, columns] @ matrix
-            block[:, independent:] = 0.0
+            # The dependent combinations vanish in the data, but not in a bound.
+            is_data = np.bincount(program.A[:, columns].indices, minlength=len(block)) > 1
+            block[is_data, independent:] = 0.0
             others = np.ones(len(program.c))
             others[columns] = 0.0
             rest = sp.csc_array(program.A @ sp.diags_array(others))
@@ -170,8 +195,15 @@ class Orthogonalise(Rewrite):
             rounding = 100 * _ROUNDING * (np.abs(program.c[columns]) @ np.abs(matrix))
             costs[independent:] *= (np.abs(costs) > rounding)[independent:]
             self._c[columns] = costs
+        if old is None or old.P is not program.P:
+            self._P = program.P
+            if program.P is not None and np.diff(program.P.indptr)[columns].any():
+                others = sp.diags_array(1.0 - np.isin(np.arange(len(program.c)), columns))
+                rows = into_columns(sp.csc_array(matrix.T), columns, len(program.c))
+                change = others + into_columns(sp.csc_array(rows.T), columns, len(program.c))
+                self._P = sp.csc_array(change.T @ program.P @ change).sorted_indices()
         self.original = self._last = program
-        self.rewritten = replace(program, A=self._A, c=self._c)
+        self.rewritten = replace(program, A=self._A, c=self._c, P=self._P)
         return self.rewritten
 
     def forward(self, start: Vector) -> Vector:

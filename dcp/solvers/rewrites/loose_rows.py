@@ -8,7 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcp.cone_program import Cone, ConeProgram, Cones, Indices, Vector
-from dcp.solvers.matrices import cone_of_each_row, entry_columns, largest, rotated_cones, turn_rotated
+from dcp.solvers.matrices import (
+    cone_of_each_row,
+    entry_columns,
+    largest,
+    rotated_cones,
+    turn_rotated,
+)
 from dcp.solvers.rewrites.base import Rewrite
 
 # A bound this many times beyond all other constants costs a solver that aims for 1e-8 every digit

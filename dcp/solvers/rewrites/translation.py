@@ -10,7 +10,7 @@ from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.rewrites.base import Rewrite
 
 
-def exact_origin(program: ConeProgram, point: Vector) -> Vector:
+def consistent_point(program: ConeProgram, point: Vector) -> Vector:
     """The point with its integers whole and its links met, as a new origin must be."""
     origin = point.copy()
     origin[program.integers] = np.round(origin[program.integers])
@@ -29,7 +29,7 @@ class Translate(Rewrite):
         self._origin = origin
 
     def apply(self, program: ConeProgram) -> ConeProgram:
-        origin = self._origin = exact_origin(program, self._origin)
+        origin = self._origin = consistent_point(program, self._origin)
         slope = program.c if program.P is None else program.c + program.P @ origin
         self._constant = program.offset + float((program.c + slope) @ origin) / 2
         self.original = program
