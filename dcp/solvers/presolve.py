@@ -236,7 +236,7 @@ def _is_even(sizes: Magnitudes) -> bool:
         return False
     others = np.bincount(A.indices, entries, m) - sizes.row_largest
     dominated = is_shared & (sizes.row_largest > _DOMINANT * others)
-    return 4 * np.count_nonzero(dominated) <= np.count_nonzero(is_shared)
+    return bool(4 * np.count_nonzero(dominated) <= np.count_nonzero(is_shared))
 
 
 def _is_even_with_links(sizes: Magnitudes) -> bool:

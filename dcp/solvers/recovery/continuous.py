@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dcp.solvers import status
-from dcp.solvers.interface import Claim
+from dcp.solvers.interface import Claim, Solver
 from dcp.solvers.matrices import is_polyhedral, largest
 from dcp.solvers.options import CHECK_TOLERANCE, MOST_TIGHTENING, tightening_factor
 from dcp.solvers.recovery.polish import can_polish, polished
@@ -123,7 +123,9 @@ class _Remedies:
                 before, last = last, self._verdicts[-1]
                 if last.answer.claim not in _FINISHED or not _has_progressed(before, last):
                     break
-        is_regularised_too_much = last.answer.claim not in _FINISHED or is_polyhedral(self._program)
+        is_regularised_too_much = last.answer.claim not in _FINISHED or (
+            is_polyhedral(self._program) and not _is_exact(last)
+        )
         if can_polish(self._program) and not solver.takes_links:
             yield remedy._replace(name=_POLISHED)
         if is_regularised_too_much and (unregularised := remedy.unregularised(solver)):
@@ -164,3 +166,11 @@ class _Remedies:
 
 def _has_progressed(before: Verdict, after: Verdict) -> bool:
     return after.excess * _PROGRESS < before.excess
+
+
+def _is_exact(verdict: Verdict) -> bool:
+    """Whether an answer is as accurate as solvers aim for, so that it failed for another reason."""
+    found = verdict.residuals
+    if found is None or found.dual is None or found.gap is None:
+        return False
+    return max(found.primal, found.distance, found.dual, found.gap) <= Solver.default_tolerance

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from dcp.cone_program import ConeProgram, Indices, Vector
 from dcp.solvers.magnitudes import spread
-from dcp.solvers.matrices import entry_columns, largest
+from dcp.solvers.matrices import entry_columns
 from dcp.solvers.rewrites.assembly import spread as into_columns
 from dcp.solvers.rewrites.base import Rewrite
 
@@ -55,8 +55,9 @@ def basis_despite_bounds(program: ConeProgram) -> Basis | None:
     A bound that binds is hard to meet in that basis, so it is only fit for a second run.
     """
     counts = _heights(program)
-    columns = np.flatnonzero(counts > largest(counts) / 2)
-    if len(columns) > min(_MOST_BOUNDED_COLUMNS, largest(counts) / 2):
+    half = counts.max(initial=0) / 2
+    columns = np.flatnonzero(counts > half)
+    if len(columns) > min(_MOST_BOUNDED_COLUMNS, half):
         return None
     return _basis(program, columns, _VERY_COLLINEAR)
 
