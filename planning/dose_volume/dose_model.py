@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,13 @@ from scipy import sparse
 
 import dcp as cp
 from planning.dose_volume.blocks import scaled_block, weighted_sums
+from planning.errors import InputError
 from planning.model.influence import Influence, Matrix
 from planning.model.names import Label, match_structure
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
+
+Extension = Callable[["DoseModel"], Any]
 
 
 class DoseModel:
@@ -45,6 +48,39 @@ class DoseModel:
     def mean_dose(self, structure: Label) -> Any:
         """A structure's mean dose, which costs the solver one row."""
         return self._mean(match_structure(structure, self._structures.values()))[0]
+
+    @property
+    def beam_weights(self) -> Vector:
+        """The weights that the variable holds, put exactly within their bounds."""
+        weights = np.zeros(self._influence.beams)
+        weights[self._columns] = self._unit * np.clip(self._x.value, 0, self._caps)
+        return np.minimum(weights, self._influence.weight_limits())
+
+    def start_from(self, weights: Vector) -> None:
+        """Give the variable these beam weights, as far as its bounds allow."""
+        self._x.value = np.clip(weights[self._columns] / self._unit, 0, self._caps)
+
+    @cached_property
+    def _caps(self) -> Vector:
+        return self._influence.weight_limits()[self._columns] / self._unit
+
+    def _extend(self, terms: Sequence[Extension], constraints: Sequence[Extension]) -> None:
+        """Build the user's own terms and constraints, and the bounds on the weights."""
+        self.extra_terms = sum((_checked_term(build(self)) for build in terms), cp.Constant(0.0))
+        self.extra_constraints = [c for build in constraints for c in _checked(build(self))]
+        capped = np.flatnonzero(np.isfinite(self._caps))
+        caps = [self._x[capped] <= self._caps[capped]] if capped.size else []
+        self.constraints = [*caps, *self.extra_constraints]
+
+    def _penalties(self, structure: PlannedStructure) -> Iterable[Any]:
+        for term in structure.terms:
+            if term.needs_voxels:
+                doses = self._voxel_doses(structure)
+                if not structure.is_all_penalised:
+                    doses = doses[structure.penalised]
+                yield term.expression(doses, structure.penalised_shares)
+            else:
+                yield term.expression(self._mean(structure, penalised=True), np.ones(1))
 
     def _mean_row(self, structure: PlannedStructure, penalised: bool = False) -> Vector:
         """The mean dose from each beam, over a structure or over what its objective sees."""
@@ -117,3 +153,19 @@ def modelled_rows(structures: Iterable[PlannedStructure]) -> Indices:
     parts = [structure.rows for structure in structures if structure.needs_voxels]
     rows = np.unique(np.concatenate(parts)) if parts else np.zeros(0, np.intp)
     return np.roll(rows, -1) if rows.size and rows[0] < 0 else rows
+
+
+def _checked_term(term: Any) -> Any:
+    if not (isinstance(term, cp.Expression) and term.size == 1 and term.is_convex()):
+        raise InputError(f"an added term must be a convex scalar dcp expression; got {term!s:.120}")
+    return cp.sum(term)
+
+
+def _checked(constraints: Any) -> list[Any]:
+    listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    for constraint in listed:
+        if not (isinstance(constraint, cp.Constraint) and constraint.is_dcp()):
+            raise InputError(
+                f"an added constraint must be a convex dcp constraint; got {constraint!s:.120}"
+            )
+    return listed

@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 import dcp as cp
-from planning.dose_volume.problem import Extension
+from planning.dose_volume.dose_model import Extension
 from planning.errors import InputError
 from planning.model.names import checked_keys
 from planning.progress import Progress

@@ -117,7 +117,7 @@ def _search(
 
     def run(program: GoalProgram, resume: bool) -> Search:
         if last is not None and last.weights is not None:
-            problem.write_weights(last.weights)
+            problem.start_from(last.weights)
         left = options.time_limit and max(deadline - time.perf_counter(), 1e-9)
         search = Search(program, replace(options, time_limit=left))
         search.run(resume)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import dcp as cp
-from planning.dose_volume.dose_model import DoseModel
+from planning.dose_volume.dose_model import DoseModel, Extension
 from planning.dose_volume.program import Candidate, GoalProgram, Limit
 from planning.errors import InputError
 from planning.model.goals.terms import Term
@@ -19,8 +19,6 @@ from planning.model.influence import Influence
 from planning.model.results import RunRecord
 from planning.model.structures import PlannedStructure, judge
 from planning.model.values import Vector
-
-Extension = Callable[[DoseModel], Any]
 
 
 class PlanningProblem(DoseModel):
@@ -35,33 +33,17 @@ class PlanningProblem(DoseModel):
     ) -> None:
         self.is_extended = bool(terms or constraints)
         super().__init__(structures, influence, every_beam=self.is_extended)
-        self._caps = influence.weight_limits()[self._columns] / self._unit
         if not (self.is_extended or self._wanted[self._columns].any()):
             self._caps[:] = 0
         own = [penalty for structure in structures for penalty in self._penalties(structure)]
         self._has_extra_terms = bool(terms)
-        self.extra_terms = sum((_checked_term(build(self)) for build in terms), cp.Constant(0.0))
-        self.extra_constraints = [c for build in constraints for c in _checked(build(self))]
-        capped = np.flatnonzero(np.isfinite(self._caps))
-        caps = [self._x[capped] <= self._caps[capped]] if capped.size else []
+        self._extend(terms, constraints)
         self._origins = {
             limit: structure for structure in structures for limit in self._limits(structure)
         }
         objective = sum(own, 0.0 * cp.sum(self._x) + self.extra_terms)
         price = sum(_price(term) for structure in structures for term in structure.terms) or 1.0
-        self.program = GoalProgram(
-            objective, [*caps, *self.extra_constraints], list(self._origins), price
-        )
-
-    def _penalties(self, structure: PlannedStructure) -> Iterable[Any]:
-        for term in structure.terms:
-            if term.needs_voxels:
-                doses = self._voxel_doses(structure)
-                if not structure.is_all_penalised:
-                    doses = doses[structure.penalised]
-                yield term.expression(doses, structure.penalised_shares)
-            else:
-                yield term.expression(self._mean(structure, penalised=True), np.ones(1))
+        self.program = GoalProgram(objective, self.constraints, list(self._origins), price)
 
     def _limits(self, structure: PlannedStructure) -> Iterable[Limit]:
         for goal, bound in structure.goals:
@@ -108,13 +90,7 @@ class PlanningProblem(DoseModel):
     def weights_of(self, plan: Candidate) -> Vector:
         """A plan's beam weights, put exactly within their bounds."""
         plan.restore()
-        weights = np.zeros(self._influence.beams)
-        weights[self._columns] = self._unit * np.clip(self._x.value, 0, self._caps)
-        return np.minimum(weights, self._influence.weight_limits())
-
-    def write_weights(self, weights: Vector) -> None:
-        """Start from these beam weights, as far as their bounds allow."""
-        self._x.value = np.clip(weights[self._columns] / self._unit, 0, self._caps)
+        return self.beam_weights
 
     def rows_of(self, limit: Limit) -> sparse.csr_array:
         """The matrix that gives a limit's doses from the variable."""
@@ -175,19 +151,3 @@ def _price(term: Term) -> float:
     dose = getattr(term, "dose", 0.0)
     step = 0.03 * dose or 1.0
     return max(term.value(np.array([dose + s]), np.ones(1)) for s in (-step, step)) / step
-
-
-def _checked_term(term: Any) -> Any:
-    if not (isinstance(term, cp.Expression) and term.size == 1 and term.is_convex()):
-        raise InputError(f"an added term must be a convex scalar dcp expression; got {term!s:.120}")
-    return cp.sum(term)
-
-
-def _checked(constraints: Any) -> list[Any]:
-    listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
-    for constraint in listed:
-        if not (isinstance(constraint, cp.Constraint) and constraint.is_dcp()):
-            raise InputError(
-                f"an added constraint must be a convex dcp constraint; got {constraint!s:.120}"
-            )
-    return listed

@@ -62,7 +62,7 @@ class GoalProgram:
     @property
     def is_satisfied(self) -> bool:
         """Whether the values that the variables hold obey the constraints."""
-        return all(np.max(constraint.violation()) <= 1e-5 for constraint in self.constraints)
+        return are_satisfied(self.constraints)
 
     @cached_property
     def variables(self) -> list[Any]:
@@ -124,3 +124,8 @@ class Candidate:
             if more := sum(bool(other.misses[k]) - bool(self.misses[k]) for k in level):
                 return more > 0
         return self.objective < other.objective - by * abs(other.objective)
+
+
+def are_satisfied(constraints: Iterable[Any]) -> bool:
+    """Whether the values that their variables hold obey some `dcp` constraints."""
+    return all(np.max(constraint.violation()) <= 1e-5 for constraint in constraints)

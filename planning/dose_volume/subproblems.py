@@ -13,7 +13,7 @@ import numpy as np
 import dcp as cp
 from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import Candidate, GoalProgram, Limit
-from planning.errors import InputError
+from planning.dose_volume.solving import Solves
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.values import Indices, Vector
 
@@ -50,21 +50,12 @@ class Solution:
         return float(self.duals[limit].sum()) if limit in self.duals else 0.0
 
 
-class Subproblems:
-    """Builds and solves the problems of one model, and keeps count of the work."""
+class Subproblems(Solves):
+    """Builds and solves the problems of one model."""
 
     def __init__(self, program: GoalProgram, options: PlanOptions) -> None:
-        self.program, self.options = program, options
-        self.deadline = time.perf_counter() + (options.time_limit or np.inf)
-        self.solver = ""
-        self.iterations = 0
-        self.status = ""
-        self.notes: list[str] = []
-
-    @property
-    def seconds_left(self) -> float:
-        """The time until the limit."""
-        return self.deadline - time.perf_counter()
+        super().__init__(options)
+        self.program = program
 
     @property
     def _proven_solver(self) -> str | None:
@@ -155,8 +146,6 @@ class Subproblems:
 
     def solve(self, objective: Any, constraints: Sequence[Any], **settings: Any) -> Any:
         """Solve under the model's own constraints too. Gives the problem, or `None` if no point."""
-        if self.seconds_left <= 0:
-            return self._give_up("user_limit", "the time limit was reached")
         # Every variable must get a value, even one that only the objective mentions.
         anchor = sum(0.0 * cp.sum(variable) for variable in self.program.variables)
         problem = cp.Problem(
@@ -167,43 +156,16 @@ class Subproblems:
             **self.options.settings,
             **settings,
         }
-        if self.deadline < np.inf:
-            settings.setdefault("time_limit", self.seconds_left)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", cp.AccuracyWarning)
-                problem.solve(warm_start=True, progress=self._report, **settings)
-        except cp.SolverError as error:
-            return self._give_up("solver_error", f"the solver failed: {error}")
-        self.status = str(problem.status)
-        self.solver = problem.solver_stats.solver_name
-        self.iterations += problem.solver_stats.num_iters or 0
-        if self.status == cp.UNBOUNDED:
-            raise InputError("the objective has no minimum; an added term falls without limit")
-        if self.status not in (cp.OPTIMAL, cp.INFEASIBLE):
+        has_point = self.run(problem, **settings)
+        if self.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.SOLVER_ERROR) and not self.cut_short:
             self.note(f"{self.solver} stopped short of its tolerance ({self.status})")
-        if self.status.startswith(("infeasible", "unbounded")):
-            return None
-        if any(variable.value is None for variable in self.program.variables):
+        if not has_point:
             return None
         return problem if self.status == cp.OPTIMAL or self.program.is_satisfied else None
 
     def allow(self, seconds: float) -> None:
         """Make sure of this much more time, to finish what has been begun."""
         self.deadline = max(self.deadline, time.perf_counter() + seconds)
-
-    def _give_up(self, status: str, reason: str) -> None:
-        self.status = status
-        self.note(reason)
-
-    def note(self, line: str) -> None:
-        """Tell the user something, once."""
-        if line not in self.notes:
-            self.notes.append(line)
-            self.options.progress.note(line)
-
-    def _report(self, step: Any) -> None:
-        self.options.progress.update(f"iteration {step.iteration}, gap {step.gap:.0e}")
 
 
 def _rows(limit: Limit, selection: Selection, slack: Any) -> list[Any]:

@@ -108,6 +108,7 @@ class _Matcher:
             asked.fractions,
             asked.notes,
             not_judged=tuple(self.not_judged),
+            clinical_objective=asked.clinical_objective,
         )
 
     def _has(self, name: str) -> bool:

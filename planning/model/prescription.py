@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from planning.errors import InputError
+from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import unambiguous_dose
 from planning.model.goals.terms import MeanDose, PiecewiseLinear, Term, default_weights, term_record
@@ -69,6 +70,11 @@ class StructurePrescription:
         return any(self.weights) if self.is_target else bool(self.weights[1])
 
     @property
+    def has_own_terms(self) -> bool:
+        """Whether the user gave it weights or terms, other than to leave it unpenalised."""
+        return self.is_penalised and (self.objective, self.w_under, self.w_over) != (None,) * 3
+
+    @property
     def is_active(self) -> bool:
         """Whether it has any effect on the plan."""
         return bool(self.goals) or self.is_penalised
@@ -112,6 +118,7 @@ class Prescription:
         is_protocol: it was written for many patients, so it may name structures that one lacks.
         target_dose: the dose of a protocol's targets, which it need not name.
         not_judged: what it asked of structures that the patient lacks.
+        clinical_objective: if given, it asks for the clinical objective with these weights.
         schedule, dose_penalty, health_penalty: for a course; see `adaptive.Prescription`.
     """
 
@@ -125,11 +132,9 @@ class Prescription:
     schedule: Schedule | None = None
     dose_penalty: Penalty | None = None
     health_penalty: Penalty | None = None
+    clinical_objective: ClinicalObjective | None = None
 
     @property
     def has_own_objective(self) -> bool:
-        """Whether the user gave weights or terms, other than to leave a structure unpenalised."""
-        return any(
-            entry.is_penalised and (entry.objective, entry.w_under, entry.w_over) != (None,) * 3
-            for entry in self.entries
-        )
+        """Whether any structure has weights or terms of the user's own."""
+        return any(entry.has_own_terms for entry in self.entries)

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 from planning.errors import InputError, within
+from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.metrics import HARD, Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
 from planning.model.goals.terms import TERMS, Term
@@ -25,20 +26,21 @@ _ALIASES = {"structure": "name", "goals": "constraints", "target": "is_target"}
 
 def prescription_from(document: Any, source: str = "the prescription") -> Prescription:
     """A prescription from a list of records, a mapping by name, or either under `structures`."""
-    fractions = None
+    fractions = clinical = None
     keys = {fold(key) for key in document} if isinstance(document, Mapping) else set()
     if "treatmentlength" in keys:
         raise InputError(f"{source} is an adaptive case, not a prescription; use `dcplan adapt`")
     if keys & {"structures", "prescription"}:
-        known = ("structures", "fractions", "name", *_REMARKS)
+        known = ("structures", "fractions", "clinical_objective", "name", *_REMARKS)
         top = checked_keys(document, known, source, {"prescription": "structures"})
         document = top["structures"]
         if top.get("fractions") is not None:
             fractions = to_fractions(top["fractions"], f"{source}, fractions")
+        clinical = to_clinical(top.get("clinical_objective"), f"{source}, clinical_objective")
     if isinstance(document, Mapping) and not any(fold(key) == "name" for key in document):
         document = [_named(*pair) for pair in document.items()]
     entries = (_entry(each, source, number) for number, each in enumerate(listed(document), 1))
-    return Prescription(tuple(entries), source, fractions)
+    return Prescription(tuple(entries), source, fractions, clinical_objective=clinical)
 
 
 def course_entry(
@@ -121,6 +123,16 @@ def _term(entry: Any, where: str) -> Term:
             raise InputError(f"{where}: the {key} term needs a `{each.name}`")
     with within(where):
         return TERMS[key](**values)
+
+
+def to_clinical(value: Any, where: str) -> ClinicalObjective | None:
+    """The weights of the clinical objective, from a mapping of its terms to numbers."""
+    if value is None or isinstance(value, ClinicalObjective):
+        return value
+    given = checked_keys(value, [each.name for each in fields(ClinicalObjective)], where)
+    weights = {key: to_number(weight, f"{where}, {key}") for key, weight in given.items()}
+    with within(where):
+        return ClinicalObjective(**weights)
 
 
 def to_name(value: object, where: str) -> str:

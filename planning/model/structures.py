@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,9 @@ from planning.model.patient import Contour, Patient
 from planning.model.prescription import Prescription, StructurePrescription
 from planning.model.results import GoalResult, RunRecord, Status, StructureDose, TermResult
 from planning.model.values import Indices, Vector, per_entry
+
+# ICRU Report 83 takes D2 as the near-maximum dose, and protocols also use up to D2cc.
+_NEAR_MAXIMUM_PERCENT, _NEAR_MAXIMUM_CC = 2.0, 2.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +104,21 @@ class PlannedStructure:
         floors = [bound.dose for _, bound in self.goals if not bound.upper]
         return max([0.0, *floors, *(term.wanted_dose for term in self.terms)])
 
+    def is_maximum(self, bound: Bound) -> bool:
+        """Whether a bound caps the hottest part of it, as Dmax, D2 and D0.1cc do."""
+        if not bound.upper or bound.percent is None:
+            return False
+        cc = math.inf if self.cc is None else bound.percent / 100 * self.cc
+        return bound.percent <= _NEAR_MAXIMUM_PERCENT or cc <= _NEAR_MAXIMUM_CC
+
     def hardened(self) -> PlannedStructure:
         """The same, with every goal hard."""
         return replace(self, goals=tuple((goal.hard(), bound) for goal, bound in self.goals))
+
+    def term_results(self, dvh: DVH) -> list[TermResult]:
+        """The value of each of its terms."""
+        seen = dvh.doses[self.penalised], self.penalised_shares
+        return [TermResult(self.name, repr(term), term.value(*seen)) for term in self.terms]
 
     def under(self, dose: Vector) -> StructureDose:
         """This structure's part of a dose to every voxel."""
@@ -149,8 +165,7 @@ def judge(
     terms: list[TermResult] = []
     for structure, dvh in zip(structures, (each.dvh for each in dosed), strict=True):
         goals += [GoalResult.of(structure.name, *pair, dvh) for pair in structure.goals]
-        seen = dvh.doses[structure.penalised], structure.penalised_shares
-        terms += [TermResult(structure.name, repr(t), t.value(*seen)) for t in structure.terms]
+        terms += structure.term_results(dvh)
     status = Status.MET if all(goal.met for goal in goals) else Status.MISSED
     objective = float(sum(term.value for term in terms))
     return RunRecord(status, weights, dose, objective, tuple(goals), dosed, terms=tuple(terms))

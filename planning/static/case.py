@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from planning.dose_volume import planner
 from planning.dose_volume.options import PlanOptions
-from planning.dose_volume.problem import Extension
+from planning.dose_volume.dose_model import Extension
 from planning.errors import InputError
 from planning.formats.patients.phantom import phantom
 from planning.model import prescription as model

@@ -24,6 +24,16 @@ ORGAN_WEIGHT = 0.03
 TERMS: dict[str, type[Term]] = {}
 
 
+def check_weight(owner: object, name: str) -> None:
+    """Refuse an attribute that is not a finite number from zero."""
+    value = getattr(owner, name)
+    if not (isinstance(value, Real) and math.isfinite(value) and float(value) >= 0):
+        raise InputError(
+            f"{type(owner).__name__}: {name} must be a number that is not negative; "
+            f"got {value!r:.60}"
+        )
+
+
 @dataclass(frozen=True)
 class Term(ABC):
     """A convex penalty on the doses of one structure. Doses are in Gy over the whole course.
@@ -37,14 +47,10 @@ class Term(ABC):
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
             if field.name == "dose":
-                object.__setattr__(self, "dose", parse_dose(value))
-            elif not (isinstance(value, Real) and math.isfinite(value) and float(value) >= 0):
-                raise InputError(
-                    f"{type(self).__name__}: {field.name} must be a number that is not negative; "
-                    f"got {value!r:.60}"
-                )
+                object.__setattr__(self, "dose", parse_dose(getattr(self, field.name)))
+            else:
+                check_weight(self, field.name)
 
     @abstractmethod
     def value(self, doses: Vector, shares: Vector) -> float:

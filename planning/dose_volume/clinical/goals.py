@@ -1,0 +1,213 @@
+"""A goal as the planner pursues it: a price on each percent by which it is missed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+import dcp as cp
+from planning.dose_volume.clinical.model import ClinicalModel
+from planning.model.dvh import DVH
+from planning.model.goals.bounds import Bound
+from planning.model.goals.metrics import HARD, TOLERANCE, Goal
+from planning.model.structures import PlannedStructure
+from planning.model.values import Indices, Vector
+
+# Goals aim this many percent inside their dose, so that a solve need not be exact to meet them.
+_MARGIN = 0.02
+# Rows within this many percent of a goal's dose are watched.
+_NEAR = 6.0
+# At least this share of a volume crosses a goal that is missed. Prices of voxels are set by it.
+_CROSSING_SHARE = 0.05
+# Roughly the curvature that holds a voxel's dose, for each unit of its price: that of the target
+# terms on the thirty or so voxels that move with it.
+_STIFFNESS = 10.0
+
+
+class Kind(IntEnum):
+    """The order of goals within one priority."""
+
+    ORGAN_MAXIMUM, COVERAGE, TARGET_LIMIT, ORGAN_DOSE = range(4)
+
+
+@dataclass(frozen=True, order=True)
+class Rank:
+    """The lower rank is met first. Guards come between the hard goals and priority 1."""
+
+    priority: float
+    kind: Kind
+
+
+GUARD = Rank(HARD + 0.5, Kind.ORGAN_MAXIMUM)
+
+
+@dataclass
+class Chase:
+    """The solve after which a goal was given up.
+
+    Attributes:
+        miss, stake: those of the goal then.
+        duals, duals_after: those of all goals by name, then and in the next solve.
+    """
+
+    miss: float
+    stake: float
+    duals: dict[str, float]
+    duals_after: dict[str, float] | None = None
+
+
+class PursuedGoal:
+    """One goal, with its price, the voxels that it bounds, and what the last solve said of it.
+
+    Attributes:
+        price: what the objective charges for each percent of miss.
+        miss: the Gy by which the last plan misses it; negative if there is room.
+        excess: the percent of miss on which the price was paid.
+        dual: how fast the objective would fall, for each percent by which it were eased.
+    """
+
+    def __init__(
+        self, structure: PlannedStructure, goal: Goal, bound: Bound, rank: Rank, percent: float
+    ) -> None:
+        self.structure, self.goal, self.bound, self.rank = structure, goal, bound, rank
+        self.name = f"{structure.name}: {goal.text}"
+        self.price = self.miss = self.excess = self.dual = 0.0
+        self.is_paying = self.was_met = False
+        self.chase: Chase | None = None
+        self._percent, self._aim = percent, _aim(structure, bound, _MARGIN * percent)
+        self._rows, size = structure.rows, 1 if bound.percent is None else len(structure.volumes)
+        self._weights, self._duals = np.ones(size), np.zeros(size)
+        self._is_bound, self._is_watched = np.ones(size, bool), np.full(size, size == 1)
+        self._constraint: Any = None
+
+    def weigh(self, target_voxels: int) -> None:
+        """Share the price among the voxels. One of a large body counts as one of the targets."""
+        if self.bound.percent is not None:
+            size = max(len(self._rows) / target_voxels, 1.0) if self.bound.spare < 0.01 else 1.0
+            crossing = max(min(self.bound.spare, 1 - self.bound.spare), _CROSSING_SHARE)
+            self._weights = np.minimum(self.structure.shares * size / crossing, 1.0)
+
+    @property
+    def is_guard(self) -> bool:
+        """Whether it is the planner's own."""
+        return self.rank == GUARD
+
+    @property
+    def is_given_up(self) -> bool:
+        """Whether it was found out of reach."""
+        return self.chase is not None
+
+    @property
+    def relative_miss(self) -> float:
+        """The miss, as a share of its dose."""
+        return self.miss / max(self.bound.dose, self._percent)
+
+    @property
+    def is_missed(self) -> bool:
+        """Whether the last plan misses it. Half of the tolerance is left for rounding."""
+        return self.miss > TOLERANCE / 2
+
+    @property
+    def stake(self) -> float:
+        """What the miss costs. The goals being convex, meeting it costs at least this much more."""
+        return self.price * self.excess
+
+    @property
+    def watched_rows(self) -> Indices:
+        """The rows that `cost` needs."""
+        return self._rows[:0] if self.bound.percent is None else self._rows[self._places]
+
+    @property
+    def _places(self) -> Indices:
+        return np.flatnonzero(self._is_bound & self._is_watched & (self._rows >= 0))
+
+    def cost(self, model: ClinicalModel) -> tuple[Any, list[Any]]:
+        """Its term of the objective, and the constraint that goes with it."""
+        self._constraint = None
+        if self.bound.percent is None:
+            self._modelled, doses = np.zeros(1, np.intp), model.mean_dose(self.structure.name)
+        elif (places := self._places).size:
+            self._modelled, doses = places, model.doses(self._rows[places])
+        else:
+            return 0.0, []
+        slack = cp.Variable(len(self._modelled), nonneg=True)
+        self._constraint = self._aim.sign * (doses - self._aim.dose) / self._percent <= slack
+        return self.price * self._weights[self._modelled] @ slack, [self._constraint]
+
+    def read_duals(self) -> None:
+        """Take the duals of the solve that has just ended."""
+        self._duals[:] = 0.0
+        if self._constraint is not None and self._constraint.dual_value is not None:
+            self._duals[self._modelled] = np.maximum(self._constraint.dual_value, 0.0)
+        self.dual = float(self._duals.sum())
+        self.is_paying = bool((self._duals > 0.9 * self.price * self._weights).any())
+        self._constraint = None
+
+    def measure(self, dose: Vector) -> None:
+        """Judge a dose on every voxel."""
+        doses = np.append(dose[self.structure.voxels], np.zeros(int(self._rows[-1] < 0)))
+        dvh = DVH(doses, self.structure.volumes)
+        if self.bound.percent is None:
+            doses = np.array([dvh.mean])
+        # A maximum may be on a million voxels, and needs no sorting.
+        is_maximum = self.bound.upper and self.bound.percent == 0
+        self.miss = dvh.max - self.bound.dose if is_maximum else self.bound.miss(dvh)
+        self._excesses = self._aim.sign * (doses - self._aim.dose) / self._percent
+        seen = self._is_bound & self._is_watched
+        self.excess = float(self._weights[seen] @ np.maximum(self._excesses[seen], 0.0))
+
+    def watch(self) -> None:
+        """Watch the rows that the last dose brought near."""
+        self._is_watched |= self._excesses > -_NEAR
+
+    def choose_voxels(self, caution: float) -> float:
+        """Spare the voxels that it costs most to bound. Gives an estimate of the gain.
+
+        A voxel that is held on the bound would cross it by about its dual over its stiffness,
+        and by `caution` times less. With great caution the last plan stays as good as it was.
+        """
+        if self.bound.percent is None or self._aim.spare < self.structure.shares.min():
+            return 0.0
+        stiffness = caution * _STIFFNESS * self._weights
+        pulls = self._excesses + self._duals / stiffness
+        was_bound, self._is_bound = self._is_bound, np.zeros(len(pulls), bool)
+        self._is_bound[self._aim.voxels_to_bound(self._aim.sign * pulls, self.structure.shares)] = 1
+        # What a voxel is let off at once, and what it gains by moving.
+        costs = self.price * self._weights * np.maximum(self._excesses, 0.0)
+        costs = costs * was_bound + self._duals**2 / stiffness / 2
+        return float(costs[was_bound & ~self._is_bound].sum())
+
+
+def pursued_goals(
+    structures: Sequence[PlannedStructure], guards: Sequence[PlannedStructure], percent: float
+) -> list[PursuedGoal]:
+    """Every goal and guard, in order of rank."""
+    goals = [
+        PursuedGoal(s, goal, bound, Rank(goal.priority, _kind(s, bound)), percent)
+        for s in structures
+        for goal, bound in s.goals
+    ]
+    goals += [PursuedGoal(s, *pair, GUARD, percent) for s in guards for pair in s.goals]
+    target_voxels = len(np.unique(np.concatenate([s.voxels for s in structures if s.is_target])))
+    for goal in goals:
+        goal.weigh(target_voxels)
+    return sorted(goals, key=lambda goal: goal.rank)
+
+
+def _kind(structure: PlannedStructure, bound: Bound) -> Kind:
+    if not bound.upper:
+        return Kind.COVERAGE
+    if structure.is_target:
+        return Kind.TARGET_LIMIT
+    return Kind.ORGAN_MAXIMUM if structure.is_maximum(bound) else Kind.ORGAN_DOSE
+
+
+def _aim(structure: PlannedStructure, bound: Bound, margin: float) -> Bound:
+    """The bound with its margin, but for what a goal from the other side leaves no room for."""
+    gaps = [bound.sign * (bound.dose - b.dose) for _, b in structure.goals if b.upper != bound.upper]
+    margin = min([margin, *(gap / 3 for gap in gaps if gap >= 0)])
+    return replace(bound, dose=max(bound.dose - bound.sign * margin, 0.0))

@@ -1,0 +1,167 @@
+"""The clinical objective in `dcp`, on a working set of rows that grows as the plan takes shape.
+
+Nine voxels in ten stay below the dose at which any term or goal would notice them. Each plan is
+computed on all voxels, and those that come near a level join the model for the next solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+import dcp as cp
+from planning.dose_volume.blocks import weighted_sums
+from planning.dose_volume.clinical.objective import ClinicalTerms, SquaredExcess
+from planning.dose_volume.dose_model import DoseModel, Extension
+from planning.dose_volume.program import are_satisfied
+from planning.model.influence import Influence
+from planning.model.structures import PlannedStructure
+from planning.model.values import Indices, Vector
+
+# Rows within this many percent of a level are watched. They move about as far between solves.
+_NEAR = 3.0
+# The first solve sees one in this many of the rows outside the targets.
+_SAMPLING = 8
+
+
+@dataclass(eq=False)
+class WorkingSet:
+    """The rows in the model, and the solver that has worked on them. It serves the next plan too.
+
+    Attributes:
+        x: the variable, in units of `unit`, for the beamlets in `columns`.
+        products: a product with `x` for each batch of rows, in the order that they joined.
+        places: for each row, its place among those products, or -1.
+    """
+
+    columns: Indices
+    unit: float
+    x: Any
+    places: Indices
+    products: list[Any] = field(default_factory=list)
+    solver: Any = field(default_factory=cp.solvers.Newton)
+
+
+class ClinicalModel(DoseModel):
+    """Builds the objective of each solve, and reads its plan back."""
+
+    def __init__(
+        self,
+        structures: Sequence[PlannedStructure],
+        influence: Influence,
+        terms: ClinicalTerms,
+        extensions: tuple[Sequence[Extension], Sequence[Extension]] = ((), ()),
+        last: WorkingSet | None = None,
+    ) -> None:
+        super().__init__(structures, influence, every_beam=any(extensions))
+        self.terms, self._is_extended = terms, any(extensions)
+        # The weight of an open field, against which the fluence is measured.
+        self.open_field = 100 * terms.percent / (self._open_dose() or 1.0)
+        if last is None or not np.array_equal(last.columns, self._columns):
+            last = WorkingSet(self._columns, self._unit, self._x, np.full(influence.voxels, -1))
+        self.working, self._unit, self._x = last, last.unit, last.x
+        self._watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
+        self._own = [s for s in structures if s.asked.has_own_terms]
+        self._extend(*extensions)
+
+    def _open_dose(self) -> float:
+        rows = [self._mean_row(s).sum() for s in self._structures.values() if s.wanted_dose]
+        return float(np.mean(rows)) if rows else 0.0
+
+    def rough_dose(self, weights: Vector) -> Vector:
+        """The dose in the matrix's own precision, which is enough to steer by and much faster."""
+        matrix = self._influence.matrix
+        return self._influence.scale * (matrix @ weights.astype(matrix.dtype)).astype(float)
+
+    def value(self, dose: Vector, weights: Vector) -> float:
+        """The objective on every voxel. The variable must hold these weights."""
+        terms = self.terms.results(dose, weights / self.open_field)
+        own = sum(each.value for s in self._own for each in s.term_results(s.under(dose).dvh))
+        return sum(term.value for term in terms) + own + float(self.extra_terms.value)
+
+    @property
+    def is_satisfied(self) -> bool:
+        """Whether the variables' values obey the user's own constraints."""
+        return are_satisfied(self.extra_constraints)
+
+    def suits_newton(self, problem: Any) -> bool:
+        """Whether the user's own terms and constraints have left a quadratic program."""
+        return not self._is_extended or bool(problem.is_qp() and not problem.is_mixed_integer())
+
+    def include(self, batches: Iterable[Indices]) -> None:
+        """Add rows to the working set. Each call that brings any costs a pass over the matrix."""
+        working, rows = self.working, np.unique(np.concatenate([np.zeros(0, np.intp), *batches]))
+        if (rows := rows[working.places[rows] < 0]).size:
+            block = self._block(rows)
+            # `dcp` copies a constant unless it is read-only, and the solver would not know it again.
+            (block.data if sparse.issparse(block) else block).flags.writeable = False
+            working.places[rows] = working.places.max() + 1 + np.arange(len(rows))
+            working.products.append(block @ self._x)
+
+    def doses(self, rows: Indices) -> Any:
+        """The doses of some rows, which join the working set if need be."""
+        self.include([rows])
+        return cp.hstack(self.working.products)[self.working.places[rows]]
+
+    def _voxel_doses(self, structure: PlannedStructure) -> Any:
+        doses = self.doses(structure.voxels)
+        return doses if structure.rows.min() >= 0 else cp.hstack([doses, np.zeros(1)])
+
+    def watch(self, dose: Vector) -> float:
+        """Watch the rows that are near their levels. Gives the cost of those that were not."""
+        overlooked = 0.0
+        for term, watched in self._watched.items():
+            overlooked += float(term.costs(dose)[~watched].sum())
+            watched |= term.excess(dose) > -_NEAR * self.terms.percent
+        return overlooked
+
+    @property
+    def watched_rows(self) -> list[Indices]:
+        """The rows that `objective` needs."""
+        return [term.rows[watched] for term, watched in self._watched.items()]
+
+    def objective(self) -> Any:
+        """The objective on the rows that are watched."""
+        parts = [self._squares(term, np.flatnonzero(seen)) for term, seen in self._watched.items()]
+        return sum(parts, self._rest)
+
+    def sampled_objective(self) -> Any:
+        """An estimate of the objective, from a sample of the rows that an open field would charge."""
+        self.start_from(np.full(self._influence.beams, self.open_field))
+        random, open_dose = np.random.default_rng(0), self.rough_dose(self.beam_weights)
+        chosen = {}
+        for term, watched in self._watched.items():
+            if not term.is_rare:
+                chosen[term] = np.flatnonzero(watched), 1
+            elif term.sign > 0:
+                is_drawn = random.random(len(watched)) * _SAMPLING < 1
+                is_reached = open_dose[term.rows] > term.levels / 2
+                chosen[term] = np.flatnonzero(is_drawn & is_reached), _SAMPLING
+        self.include(term.rows[places] for term, (places, _) in chosen.items())
+        parts = [count * self._squares(term, places) for term, (places, count) in chosen.items()]
+        return sum(parts, self._rest)
+
+    def _squares(self, term: SquaredExcess, places: NDArray[Any]) -> Any:
+        if not places.size:
+            return 0.0
+        excess = term.sign * (self.doses(term.rows[places]) - term.levels[places])
+        return term.weights[places] @ cp.square(cp.pos(excess))
+
+    @cached_property
+    def _rest(self) -> Any:
+        """The terms that need no rows of their own, and those of the user."""
+        terms, weights = self.terms, np.zeros(self._influence.voxels)
+        for term in terms.sums:
+            weights[term.rows] += term.weights
+        slopes = weighted_sums(self._influence, [(np.arange(len(weights)), weights)])[0]
+        total = self._unit * slopes[self._columns] @ self._x + self.extra_terms
+        if terms.steps is not None:
+            steps = self._unit / self.open_field * terms.steps[:, self._columns]
+            total += cp.quad_form(self._x, cp.psd_wrap(steps.T @ steps))
+        return sum((penalty for s in self._own for penalty in self._penalties(s)), total)

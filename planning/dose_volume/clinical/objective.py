@@ -1,0 +1,218 @@
+"""The terms of the clinical objective on one patient.
+
+Weights are for doses in percent of the highest prescription, and for sums over voxels divided by
+the targets' volume. So they depend neither on the dose level nor on the size of the scan.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from planning.model.distances import distances_to
+from planning.model.geometry import BeamSet
+from planning.model.goals.clinical import ClinicalObjective
+from planning.model.patient import Patient
+from planning.model.results import TermResult
+from planning.model.structures import PlannedStructure
+from planning.model.values import Indices, Vector, per_entry
+
+# Found on head-and-neck patients, and then tried unchanged on the cases in docs/benchmarks.md.
+_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _FALL_OFF = 2.0, 1.0, 30.0, 0.1
+_ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 0.043, 0.014, 20.0
+# A target voxel below this share of its prescription is a cold spot.
+_COLD = 0.88
+# Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
+# share of the prescription. After five lengths it is within 1 % of that share.
+_MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
+_REACH = _MARGIN + 5 * _LENGTH
+# Steps in fluence are measured over this many mm, whatever the width of the beamlets.
+_STEP_LENGTH = 10.0
+
+OUTSIDE = "Outside the targets"
+
+
+@dataclass(frozen=True, eq=False)
+class SquaredExcess:
+    """The weighted sum of the squares by which some rows pass their levels, in Gy.
+
+    Attributes:
+        sign: 1 if a dose above the level is charged, and -1 if one below.
+        is_rare: whether most of the rows stay well clear of their levels.
+    """
+
+    structure: str
+    name: str
+    rows: Indices
+    sign: float
+    levels: Vector
+    weights: Vector
+    is_rare: bool
+
+    def excess(self, dose: Vector) -> Vector:
+        """How far each row is on the wrong side of its level."""
+        return self.sign * (dose[self.rows] - self.levels)
+
+    def costs(self, dose: Vector) -> Vector:
+        """What each row adds to the objective."""
+        return self.weights * np.maximum(self.excess(dose), 0.0) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedDose:
+    """The weighted sum of some rows' doses."""
+
+    structure: str
+    name: str
+    rows: Indices
+    weights: Vector
+
+
+class ClinicalTerms:
+    """The terms, with the levels and weights that a patient and a prescription give them.
+
+    Attributes:
+        percent: 1 % of the highest prescription, in Gy.
+        steps: takes fluence, an open field being 1, to the steps whose squares are charged.
+        notes: what the user should be told.
+    """
+
+    def __init__(
+        self, patient: Patient, structures: Sequence[PlannedStructure], weights: ClinicalObjective
+    ) -> None:
+        targets = dosed_targets(structures)
+        self.percent = _dose_of(targets[0]) / 100
+        self._volumes = _row_volumes(patient)
+        is_target = np.zeros(patient.rows, bool)
+        is_target[np.concatenate([target.voxels for target in targets])] = True
+        self._volumes /= self._volumes[is_target].sum()
+        outside = np.flatnonzero(~is_target & (self._volumes > 0))
+
+        free = _free_doses(patient, targets)
+        squares = list(self._on_targets(structures, free, weights))
+        fall_off = _FALL_OFF * weights.fall_off
+        squares.append(self._squared(OUTSIDE, "fall_off", outside, 1, free, fall_off, True))
+        self.squares = [term for term in squares if term.weights.any()]
+
+        organ, integral = _ORGAN_DOSE * weights.organ_dose, _INTEGRAL_DOSE * weights.integral_dose
+        sums = [
+            WeightedDose(s.name, "organ_dose", s.voxels, organ / self.percent * _dosed_shares(s))
+            for s in structures
+            if not s.is_target and s.asked.is_penalised
+        ]
+        volumes = integral / self.percent * self._volumes[outside]
+        sums.append(WeightedDose(OUTSIDE, "integral_dose", outside, volumes))
+        self.sums = [term for term in sums if term.weights.any()]
+
+        self.steps: sparse.csr_array | None = None
+        self.notes: list[str] = []
+        if weights.smoothness and (why := _why_not_smoothed(patient.beamlets)):
+            self.notes.append(f"The fluence is not smoothed, because {why}.")
+        elif weights.smoothness and patient.beamlets is not None:
+            steps = _steps(patient.beamlets)
+            if count := steps.shape[0]:
+                self.steps = np.sqrt(_SMOOTHNESS * weights.smoothness / count) * steps
+
+    def results(self, dose: Vector, fluence: Vector) -> tuple[TermResult, ...]:
+        """The value of each term."""
+        terms = [TermResult(t.structure, t.name, float(t.costs(dose).sum())) for t in self.squares]
+        terms += [
+            TermResult(t.structure, t.name, float(t.weights @ dose[t.rows])) for t in self.sums
+        ]
+        if self.steps is not None:
+            terms.append(TermResult("", "smoothness", float(np.square(self.steps @ fluence).sum())))
+        return tuple(terms)
+
+    def _on_targets(
+        self, structures: Sequence[PlannedStructure], free: Vector, weights: ClinicalObjective
+    ) -> Iterator[SquaredExcess]:
+        """A voxel in several targets belongs to the highest."""
+        is_taken = np.zeros(len(free), bool)
+        # An organ's maximum outranks the prescription, and a pull against it only heats its rim.
+        most = np.full(len(free), np.inf)
+        for organ in (s for s in structures if not s.is_target):
+            for dose in (bound.dose for _, bound in organ.goals if organ.is_maximum(bound)):
+                most[organ.voxels] = np.minimum(most[organ.voxels], dose)
+        for target in (s for s in dosed_targets(structures) if s.asked.is_penalised):
+            rows, name = target.voxels[~is_taken[target.voxels]], target.name
+            is_taken[rows] = True
+            wanted = np.minimum(most, _dose_of(target))
+            under, over = _UNDERDOSE * weights.underdose, _OVERDOSE * weights.overdose
+            yield self._squared(name, "underdose", rows, -1, wanted, under, False)
+            yield self._squared(name, "overdose", rows, 1, free, over, False)
+            cold = _COLD_SPOTS * weights.cold_spots
+            yield self._squared(name, "cold_spots", rows, -1, _COLD * wanted, cold, True)
+
+    def _squared(
+        self,
+        structure: str,
+        name: str,
+        rows: Indices,
+        sign: float,
+        levels: Vector,
+        weight: float,
+        is_rare: bool,
+    ) -> SquaredExcess:
+        weights = weight / self.percent**2 * self._volumes[rows]
+        return SquaredExcess(structure, name, rows, sign, levels[rows], weights, is_rare)
+
+
+def dosed_targets(structures: Sequence[PlannedStructure]) -> list[PlannedStructure]:
+    """The targets that have a prescribed dose, the highest first."""
+    targets = [s for s in structures if s.is_target and s.asked.dose]
+    return sorted(targets, key=_dose_of, reverse=True)
+
+
+def _dose_of(target: PlannedStructure) -> float:
+    return target.asked.dose or 0.0
+
+
+def _dosed_shares(structure: PlannedStructure) -> Vector:
+    return structure.shares[: len(structure.voxels)]
+
+
+def _free_doses(patient: Patient, targets: Sequence[PlannedStructure]) -> Vector:
+    """The dose that each row may have at no charge: a target's own, falling with distance."""
+    free = np.zeros(patient.rows)
+    for dose in {_dose_of(target) for target in targets}:
+        voxels = np.concatenate([target.voxels for target in targets if _dose_of(target) == dose])
+        beyond = np.maximum(distances_to(patient, voxels, _REACH) - _MARGIN, 0.0)
+        shares = _FAR_SHARE + (1 - _FAR_SHARE) * np.exp(-beyond / _LENGTH)
+        np.maximum(free, dose * shares, out=free)
+    return free
+
+
+def _row_volumes(patient: Patient) -> Vector:
+    """Relative volumes. Where several cells of the grid share a row, they add up."""
+    if patient.voxel_volumes is not None:
+        return per_entry(patient.voxel_volumes, patient.rows, "voxel_volumes").copy()
+    cells = getattr(patient.mask_grid or patient.grid, "rows", None)
+    if cells is None:
+        return np.ones(patient.rows)
+    return np.maximum(np.bincount(cells[cells >= 0], minlength=patient.rows), 1.0)
+
+
+def _why_not_smoothed(beamlets: BeamSet | None) -> str:
+    if beamlets is None or beamlets.positions is None:
+        return "the case does not give the beamlets' positions"
+    places = np.column_stack([beamlets.beam, beamlets.positions.round(2) + 0.0])
+    if len(np.unique(places, axis=0)) < len(places):
+        return "several beamlets share a position, as spots of different energies do"
+    return ""
+
+
+def _steps(beamlets: BeamSet) -> sparse.csr_array:
+    """A row for each beamlet and the next one across or up: the slope of the fluence there."""
+    assert beamlets.positions is not None
+    places, parts = beamlets.positions.round(2), []
+    for along, other in (places.T, places.T[::-1]):
+        order = np.lexsort((along, other, beamlets.beam))
+        is_pair = (np.diff(beamlets.beam[order]) == 0) & (np.diff(other[order]) == 0)
+        slopes = _STEP_LENGTH / np.diff(along[order])[is_pair]
+        columns = np.column_stack([order[:-1], order[1:]])[is_pair]
+        entries = np.outer(slopes, [-1, 1]).ravel(), columns.ravel(), 2 * np.arange(len(slopes) + 1)
+        parts.append(sparse.csr_array(entries, shape=(len(slopes), len(order))))
+    return sparse.vstack(parts, format="csr")

@@ -1,0 +1,154 @@
+"""The rounds of planning: solve, judge on every voxel, and adjust the model until it is settled."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import dcp as cp
+from planning.dose_volume.clinical.goals import PursuedGoal
+from planning.dose_volume.clinical.model import ClinicalModel
+from planning.dose_volume.clinical.pricing import Pricing
+from planning.dose_volume.solving import CTRL_C, Solves
+from planning.model.goals.metrics import HARD
+from planning.model.results import Pass
+
+# A solve that only steers the next need not finish: its first steps do most of the moving.
+_ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": int(os.environ.get("IT", 25))}
+# A plan's solve must land within the margin by which goals aim inside their dose. If it does not,
+# the next is tighter by the last factor.
+_FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
+# Planning ends when another round would gain less than this share of the objective.
+_LEAST_GAIN = 0.01
+# While prices stand still, each choice of voxels is this much more cautious, so that they settle.
+_CAUTION = 3.0
+# A safeguard: it allows every goal of a long protocol its own climb in price.
+_MOST_ROUNDS = 80
+
+
+class Pursuit:
+    """Plans one model. `passes` ends with the plan to give, if there is one."""
+
+    def __init__(self, model: ClinicalModel, goals: Sequence[PursuedGoal], solves: Solves) -> None:
+        self.model, self.goals, self.solves = model, goals, solves
+        self.pricing = Pricing(goals)
+        self.passes: list[Pass] = []
+        self._merits: list[tuple[bool, float]] = []
+        self._fine, self._clock, self._iterations = dict(_FINE), time.perf_counter(), 0
+        named = solves.options.solver
+        self._solver: Any = model.working.solver if named in (None, cp.NEWTON) else named
+
+    def run(self, is_warm: bool) -> None:
+        """Go on until the plan is settled. If that is cut short, keep the best plan so far."""
+        try:
+            is_settled = self._rounds(is_warm)
+        except KeyboardInterrupt:
+            if not self.passes:
+                raise
+            self.solves.cut_short, is_settled = CTRL_C, False
+        if self.passes and not is_settled:
+            del self.passes[self._merits.index(min(self._merits)) + 1 :]
+
+    def _rounds(self, is_warm: bool) -> bool:
+        if is_warm:
+            self._measure()
+        elif not self._first_guess():
+            return False
+        self.pricing.update()
+        self._adjust()
+        is_rough, caution = not is_warm, 1.0
+        for _ in range(_MOST_ROUNDS):
+            self.solves.options.progress.stage(f"Pass {len(self.passes) + 1}: {self._task()}")
+            self.model.include([*self.model.watched_rows, *(g.watched_rows for g in self.goals)])
+            if not self._solve(self.model.objective(), self.goals, is_rough):
+                return False
+            self._record("goals at a price")
+            if self.solves.cut_short:
+                return False
+            is_exact = not is_rough and self.solves.status.startswith(cp.OPTIMAL)
+            is_rough = self.pricing.update()
+            if self.pricing.failed:
+                return False
+            caution = 1.0 if is_rough else _CAUTION * caution
+            gain = self._adjust(caution)
+            if is_exact and not is_rough and gain < _LEAST_GAIN * self.passes[-1].objective:
+                missed = [goal for goal in self.goals if goal.is_missed and not goal.is_given_up]
+                if not missed:
+                    return True
+                if any(goal.excess > 0 for goal in missed):
+                    self._fine = {k: max(_TIGHTENING * v, 1e-8) for k, v in self._fine.items()}
+            if self.solves.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
+                return False
+        self.solves.note(f"planning stopped after {_MOST_ROUNDS} passes, with goals unsettled")
+        return False
+
+    def _task(self) -> str:
+        missed = sum(goal.is_missed and not goal.is_given_up for goal in self.goals)
+        return f"{missed} goal{'s' * (missed > 1)} to meet" if missed else "refining"
+
+    def _first_guess(self) -> bool:
+        """A plan from a sample of the voxels shows which of them matter."""
+        self.solves.options.progress.stage("Pass 1: a sample of the voxels")
+        means = [goal for goal in self.goals if goal.bound.percent is None]
+        if not self._solve(self.model.sampled_objective(), means, is_rough=True):
+            return False
+        self._record("sample of voxels")
+        return not self.solves.cut_short
+
+    def _solve(self, objective: Any, goals: Sequence[PursuedGoal], is_rough: bool) -> bool:
+        costs, rows = zip((objective, []), *(goal.cost(self.model) for goal in goals), strict=True)
+        constraints = [*self.model.constraints, *(row for each in rows for row in each)]
+        problem = cp.Problem(cp.Minimize(sum(costs)), constraints)
+        if not self.model.suits_newton(problem) and self.solves.options.solver is None:
+            self._solver = None
+        is_newton = self._solver is self.model.working.solver
+        settings = (_ROUGH if is_rough else self._fine) if is_newton else {}
+        settings = {**settings, **self.solves.options.settings}
+        has_point = self.solves.run(problem, solver=self._solver, **settings)
+        if self.solves.status == cp.SOLVER_ERROR and is_newton and not self.solves.options.solver:
+            self._solver = None
+            has_point = self.solves.run(problem, **self.solves.options.settings)
+        for goal in goals if has_point else ():
+            goal.read_duals()
+        return has_point
+
+    def _measure(self) -> None:
+        self._weights = self.model.beam_weights
+        self._dose = self.model.rough_dose(self._weights)
+        for goal in self.goals:
+            goal.measure(self._dose)
+
+    def _adjust(self, caution: float = 1.0) -> float:
+        """Watch more rows, and choose voxels again. Gives an estimate of what that will gain."""
+        for goal in self.goals:
+            goal.watch()
+        gains = self.model.watch(self._dose), sum(goal.choose_voxels(caution) for goal in self.goals)
+        if os.environ.get("TRACE"):
+            print("    gains", gains, "rows", self.model.working.places.max(), self.solves.status, self.solves.iterations)
+            for g in self.goals:
+                if g.is_missed or g.dual > 0.01:
+                    print(f"      {g.name:44} miss {g.miss:7.3f} exc {g.excess:7.3f} dual {g.dual:8.3f} next price {g.price:8.2f} pay {g.is_paying} {'GIVEN UP' * g.is_given_up}")
+        return sum(gains)
+
+    def _record(self, method: str) -> None:
+        self._measure()
+        solves, now = self.solves, time.perf_counter()
+        objective = self.model.value(self._dose, self._weights)
+        missed = [goal for goal in self.goals if goal.is_missed]
+        miss = sum(goal.miss for goal in missed if not goal.is_guard)
+        # Plans made at different prices are compared at the first ones.
+        charge = sum(Pricing.first_price(g) * g.miss for g in missed) / self.model.terms.percent
+        is_barred = any(g.rank.priority == HARD for g in missed) or not self.model.is_satisfied
+        work = now - self._clock, solves.solver, solves.iterations - self._iterations
+        self._clock, self._iterations = now, solves.iterations
+        self._merits.append((is_barred, objective + charge))
+        self.passes.append(Pass(method, self._weights, objective, miss, *work))
+        misses = f", goals missed by {miss:.3f} Gy" if miss else ""
+        solves.options.progress.note(
+            f"pass {len(self.passes)} ({method}, {solves.solver}): "
+            f"objective {objective:.6g}{misses}"
+        )
