@@ -139,7 +139,7 @@ class ClinicalModel(DoseModel):
         for term, watched in self._watched.items():
             if not term.is_rare:
                 chosen[term] = np.flatnonzero(watched), 1
-            elif term.sign > 0:
+            elif term.width == np.inf:
                 is_drawn = random.random(len(watched)) * _SAMPLING < 1
                 is_reached = open_dose[term.rows] > term.levels / 2
                 chosen[term] = np.flatnonzero(is_drawn & is_reached), _SAMPLING
@@ -151,6 +151,8 @@ class ClinicalModel(DoseModel):
         if not places.size:
             return 0.0
         excess = term.sign * (self.doses(term.rows[places]) - term.levels[places])
+        if term.width < np.inf:
+            return term.weights[places] @ cp.huber(cp.pos(excess), term.width)
         return term.weights[places] @ cp.square(cp.pos(excess))
 
     @cached_property

@@ -6,8 +6,9 @@ the targets' volume. So they depend neither on the dose level nor on the size of
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,16 +16,20 @@ from scipy import sparse
 from planning.model.distances import distances_to
 from planning.model.geometry import BeamSet
 from planning.model.goals.clinical import ClinicalObjective
+from planning.model.guards import EVERY_VOXEL
 from planning.model.patient import Patient
 from planning.model.results import TermResult
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector, per_entry
 
 # Found on head-and-neck patients, and then tried unchanged on the cases in docs/benchmarks.md.
-_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _FALL_OFF = 2.0, 1.0, 30.0, 0.1
+_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 200.0, 30.0, 0.1
 _ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 0.043, 0.014, 20.0
-# A target voxel below this share of its prescription is a cold spot.
-_COLD = 0.88
+# A target voxel below this share of its prescription is a cold spot. Any voxel above the next share
+# of the guard on every voxel, which is 104 % of the usual prescription, is a hot spot.
+_COLD, _HOT = 0.86, 104 / 115
+# A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
+_REPAIRABLE = 7.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
@@ -42,6 +47,7 @@ class SquaredExcess:
     Attributes:
         sign: 1 if a dose above the level is charged, and -1 if one below.
         is_rare: whether most of the rows stay well clear of their levels.
+        width: beyond an excess of this many Gy, the square goes on as a straight line.
     """
 
     structure: str
@@ -51,6 +57,7 @@ class SquaredExcess:
     levels: Vector
     weights: Vector
     is_rare: bool
+    width: float = math.inf
 
     def excess(self, dose: Vector) -> Vector:
         """How far each row is on the wrong side of its level."""
@@ -58,7 +65,9 @@ class SquaredExcess:
 
     def costs(self, dose: Vector) -> Vector:
         """What each row adds to the objective."""
-        return self.weights * np.maximum(self.excess(dose), 0.0) ** 2
+        excess = np.maximum(self.excess(dose), 0.0)
+        squared = np.minimum(excess, self.width)
+        return self.weights * squared * (2 * excess - squared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +83,9 @@ class WeightedDose:
 class ClinicalTerms:
     """The terms, with the levels and weights that a patient and a prescription give them.
 
+    Args:
+        ceiling: the guard on every voxel, in Gy.
+
     Attributes:
         percent: 1 % of the highest prescription, in Gy.
         steps: takes fluence, an open field being 1, to the steps whose squares are charged.
@@ -81,7 +93,11 @@ class ClinicalTerms:
     """
 
     def __init__(
-        self, patient: Patient, structures: Sequence[PlannedStructure], weights: ClinicalObjective
+        self,
+        patient: Patient,
+        structures: Sequence[PlannedStructure],
+        weights: ClinicalObjective,
+        ceiling: float,
     ) -> None:
         targets = dosed_targets(structures)
         self.percent = _dose_of(targets[0]) / 100
@@ -95,6 +111,8 @@ class ClinicalTerms:
         squares = list(self._on_targets(structures, free, weights))
         fall_off = _FALL_OFF * weights.fall_off
         squares.append(self._squared(OUTSIDE, "fall_off", outside, 1, free, fall_off, True))
+        rows, hot = np.flatnonzero(self._volumes), np.full(patient.rows, _HOT * ceiling)
+        squares.append(self._spots(EVERY_VOXEL, "hot_spots", rows, 1, hot, _HOT_SPOTS * weights.hot_spots))
         self.squares = [term for term in squares if term.weights.any()]
 
         organ, integral = _ORGAN_DOSE * weights.organ_dose, _INTEGRAL_DOSE * weights.integral_dose
@@ -144,7 +162,13 @@ class ClinicalTerms:
             yield self._squared(name, "underdose", rows, -1, wanted, under, False)
             yield self._squared(name, "overdose", rows, 1, free, over, False)
             cold = _COLD_SPOTS * weights.cold_spots
-            yield self._squared(name, "cold_spots", rows, -1, _COLD * wanted, cold, True)
+            yield self._spots(name, "cold_spots", rows, -1, _COLD * wanted, cold)
+
+    def _spots(
+        self, structure: str, name: str, rows: Indices, sign: float, levels: Vector, weight: float
+    ) -> SquaredExcess:
+        term = self._squared(structure, name, rows, sign, levels, weight, is_rare=True)
+        return replace(term, width=_REPAIRABLE * self.percent)
 
     def _squared(
         self,

@@ -8,16 +8,17 @@ from collections.abc import Sequence
 from planning.dose_volume.clinical.goals import Chase, Kind, PursuedGoal
 from planning.model.goals.metrics import HARD
 
-# Prices are in units of the objective for each percent of miss. An organ's dose starts at the
-# modest one, at which it bends a plan without spoiling it. Other goals start firm.
-MODEST, _FIRM = float(os.environ.get("MOD", 0.45)), 10.0
+# Prices are in units of the objective for each percent of miss. An organ's mean or volume starts at
+# the modest one, which bends a plan without spoiling it, and is chased from the fair one upwards.
+# Other goals start firm.
+MODEST, _FAIR, _FIRM = 0.4, 4.0, 100.0
 # At this price a miss of the tolerance costs as much as a whole plan, so a higher one buys nothing.
 _HIGHEST = 1e4
 # A price grows by a factor between these, and stays this far above those of lower rank.
-_LEAST_GROWTH, _MOST_GROWTH, _PRECEDENCE = 3.0, 30.0, 10.0
-# A goal is out of reach if meeting it adds more than this to the objective. A good plan costs
-# about 15. The first spoils it; the second is an error of 20 % on every target voxel.
-_ORGAN_BUDGET, _BUDGET = float(os.environ.get("B", 50)), 1000.0
+_LEAST_GROWTH, _MOST_GROWTH, _PRECEDENCE = 3.0, 10.0, 10.0
+# A goal is out of reach if meeting it is sure to add more than this to the objective. The first
+# doubles the unevenness of a good plan; the second is an error of 20 % on every target voxel.
+_ORGAN_BUDGET, _BUDGET = float(os.environ.get("B", 10)), 1000.0
 # A goal gets a second chance if giving up another took this share off its miss.
 _RELIEF = 0.2
 
@@ -47,7 +48,7 @@ class Pricing:
             if goal.chase is not None and goal.chase.duals_after is None:
                 goal.chase.duals_after = self._duals()
         for goal in (goal for goal in active if not goal.is_missed):
-            goal.was_met, goal.price = True, max(goal.price, _FIRM, _LEAST_GROWTH * goal.dual)
+            goal.was_met, goal.price = True, max(goal.price, _FAIR, _LEAST_GROWTH * goal.dual)
         is_restored = self._restore()
         short = [goal for goal in active if goal.is_missed and goal.is_paying]
         spent = [goal for goal in short if self._is_out_of_reach(goal)]
@@ -73,15 +74,16 @@ class Pricing:
         return _ORGAN_BUDGET if is_last else _BUDGET
 
     def _is_out_of_reach(self, goal: PursuedGoal) -> bool:
-        return goal.stake > self.budget(goal) or goal.price >= _HIGHEST
+        is_dear = goal.price >= _FAIR and goal.stake > self.budget(goal)
+        return is_dear or goal.price >= _HIGHEST
 
     def _raise(self, goal: PursuedGoal) -> None:
         """Go straight to a price that settles the matter if the miss stays much as it is."""
         decisive = 1.5 * self.budget(goal) / max(goal.stake, 1e-12)
         growth = min(max(decisive, _LEAST_GROWTH), _MOST_GROWTH)
-        goal.price = min(growth * goal.price, _HIGHEST)
+        goal.price = _FAIR if goal.price < _FAIR else min(growth * goal.price, _HIGHEST)
         for other in self.goals:
-            if other.rank < goal.rank and other.was_met and not other.is_given_up:
+            if other.rank < goal.rank and not other.is_given_up:
                 other.price = max(other.price, _PRECEDENCE * goal.price)
 
     def _yield(self, goal: PursuedGoal) -> None:
@@ -116,7 +118,7 @@ class Pricing:
         self._retried.update(relieved)
         for goal in (*settled, *relieved):
             self._suspended.pop(goal, None)
-            goal.chase, goal.price = None, _FIRM
+            goal.chase, goal.price = None, max(self.first_price(goal), _FAIR)
         return any(goal.is_missed for goal in (*settled, *relieved))
 
     def _duals(self) -> dict[str, float]:

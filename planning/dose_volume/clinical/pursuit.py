@@ -70,7 +70,9 @@ class Pursuit:
             if self.solves.cut_short:
                 return False
             is_exact = not is_rough and self.solves.status.startswith(cp.OPTIMAL)
-            is_rough = self.pricing.update()
+            # A solve that ran out of steps says little about prices, so the next one goes on.
+            is_unfinished = is_rough and self.solves.status == cp.USER_LIMIT
+            is_rough = False if is_unfinished else self.pricing.update()
             if self.pricing.failed:
                 return False
             caution = 1.0 if is_rough else _CAUTION * caution
