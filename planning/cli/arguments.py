@@ -57,6 +57,15 @@ def _add_skip_absent(
     parser.add_argument("--skip-absent", action="store_true", help=effect)
 
 
+def _add_objective(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--objective",
+        choices=("clinical", "linear"),
+        help="clinical gives conformal, smooth plans, and is the default for a case with a voxel "
+        "grid and no weights or terms of its own; linear is the dissertation's",
+    )
+
+
 def _adapt(commands: Any) -> None:
     parser = commands.add_parser(
         "adapt",
@@ -130,6 +139,7 @@ def _evaluate(commands: Any) -> None:
         "plan (default: the weights stored in CASE)",
     )
     parser.add_argument("--rx", type=Path, metavar="FILE", help="the prescription to judge by")
+    _add_objective(parser)
     _add_skip_absent(parser)
     _add_output_arguments(parser)
 
@@ -178,16 +188,21 @@ def _plan(commands: Any) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", type=Path, help="a case folder, or a file such as matRad's .mat")
     add("--rx", metavar="FILE", type=Path, help="a prescription, in place of the case's own")
+    _add_objective(parser)
     _add_skip_absent(parser)
     add(
         "--passes",
         metavar="N",
         type=int,
-        help="at most N passes: 1 is the convex restriction alone (default: while they help)",
+        help="at most N passes of the linear method: 1 is the convex restriction alone",
     )
     add("--no-slack", action="store_true", help="give no plan unless it meets every goal")
-    add("--solver", metavar="NAME", help="DENSE, HIGHS, CLARABEL, ... (default: automatic)")
-    add("--exact", action="store_true", help="then branch and bound; for small cases")
+    add("--solver", metavar="NAME", help="NEWTON, DENSE, HIGHS, CLARABEL, ... (default: automatic)")
+    add(
+        "--exact",
+        action="store_true",
+        help="the linear method, then branch and bound; for small cases",
+    )
     add("--time-limit", metavar="SECONDS", type=float, help="stop with the best plan so far")
     add("--max-weight", metavar="W", type=float, help="an upper bound on every beam weight")
     _add_output_arguments(parser)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from planning.cli.reply import Exit, Reply
+from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.planner import evaluate
 from planning.errors import InputError
 from planning.formats.containers.archive import is_archive
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> Reply:
             f"{origin} holds {np.size(weights):,} weights but {arguments.case} has "
             f"{patient.influence.beams:,} beamlets; they must come from the same dose matrix"
         )
-    record = evaluate(patient, prescription, weights)
+    record = evaluate(patient, prescription, weights, PlanOptions(objective=arguments.objective))
     provenance = {**record.provenance, "weights_from": origin}
     record = replace(record, seconds=time.perf_counter() - start, provenance=provenance)
     doubts = _doubts(record, patient.influence.fractions)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from planning.cli.reply import Exit, Reply
 from planning.dose_volume import planner
 from planning.dose_volume.options import PlanOptions
+from planning.dose_volume.solving import CTRL_C
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.matching import read_patient
 from planning.model.patient import Patient
@@ -31,6 +32,7 @@ def run(arguments: argparse.Namespace) -> Reply:
         arguments.time_limit,
         use_slack=not arguments.no_slack,
         exact=arguments.exact,
+        objective=arguments.objective,
     )
     return plan_and_report(patient, prescription, options, folder, str(arguments.case))
 
@@ -45,9 +47,10 @@ def plan_and_report(
     """Plan under a progress display, print the goal table and fill the output folder."""
     with ProgressDisplay() as progress:
         record = planner.plan(patient, prescription, replace(options, progress=progress))
-    for note in patient.notes:
+    for note in record.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
     written = write_plan_results(folder, plan_of(patient, record, source))
     print(f"\n{record}", flush=True)
     print(f"Wrote {', '.join(p.name for p in written)} to {folder.path}", file=sys.stderr)
-    return Reply(Exit.OK if record.all_met else Exit.MISSED, record.to_dict())
+    status = Exit.OK if record.all_met else Exit.MISSED
+    return Reply(Exit.INTERRUPTED if record.cut_short == CTRL_C else status, record.to_dict())

@@ -16,7 +16,7 @@ from planning.dose_volume.problem import PlanningProblem
 from planning.dose_volume.program import Limit
 from planning.dose_volume.search import Search
 from planning.model.goals.metrics import HARD, TOLERANCE
-from planning.model.results import Conflict
+from planning.model.results import MOST_NAMED, Conflict
 
 # Up to this many matrix entries a solve takes about a second, so a proven conflict is reduced to
 # its essential goals by one solve for each.
@@ -34,22 +34,32 @@ def diagnose(problem: PlanningProblem, search: Search) -> tuple[tuple[Conflict, 
     for missed in limits:
         if not best.misses[missed] or (best.misses_hard_goal and missed.priority != HARD):
             continue
-        opposing = _opposing(missed, search)
         peers = tuple(k for k in limits if k is missed or k.priority <= missed.priority)
-        group = tuple(k for k in peers if k is missed or k in opposing)
+        prices = _opposing(missed, peers, search)
+        group = (missed, *list(prices)[:MOST_NAMED])
         proof = next((goals for goals in (group, peers) if is_infeasible(goals)), None)
         impossible |= proof is not None
         if proof is not None and problem.size <= _SMALL:
             proof = _irreducible(proof, missed, is_infeasible)
-        against = tuple(k.name for k in proof or group if k is not missed)
-        conflicts.append(Conflict(missed.name, best.misses[missed], against, proof is not None))
+        if proof is not None and len(proof) > 1 + MOST_NAMED:
+            proof = None
+        against = [k for k in proof or group if k is not missed]
+        against.sort(key=lambda k: -prices.get(k, 0.0))
+        own = search.solution.shadow_price(missed)
+        exchange = tuple(own / prices[k] for k in against) if set(against) <= set(prices) else ()
+        names = tuple(k.name for k in against)
+        conflicts.append(
+            Conflict(missed.name, best.misses[missed], names, proof is not None, exchange)
+        )
     return tuple(conflicts), impossible or is_infeasible(limits)
 
 
-def _opposing(missed: Limit, search: Search) -> list[Limit]:
-    """The limits whose easing would lower the slack, which their duals show."""
+def _opposing(missed: Limit, peers: Sequence[Limit], search: Search) -> dict[Limit, float]:
+    """The limits whose easing would lower the slack, with their duals, the highest first."""
     shadow_price = search.solution.shadow_price
-    return [k for k in search.program.limits if shadow_price(k) > 1e-4 * shadow_price(missed)]
+    own = shadow_price(missed)
+    opposing = [k for k in peers if k is not missed and shadow_price(k) > 1e-4 * own > 0]
+    return {k: shadow_price(k) for k in sorted(opposing, key=shadow_price, reverse=True)}
 
 
 def _irreducible(
@@ -76,6 +86,8 @@ def _is_infeasible(problem: PlanningProblem, search: Search, limits: Sequence[Li
         return False
     if any(_contradict(low, high) for low, high in itertools.permutations(limits, 2)):
         return True
+    if search.problems.cut_short:
+        return False
     ceilings = DoseCeilings(problem, dict.fromkeys(limits, TOLERANCE))
     shortfall = cp.Variable(nonneg=True)
     rows = [row for limit in limits for row in _relaxation(limit, limits, ceilings, shortfall)]

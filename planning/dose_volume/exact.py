@@ -14,6 +14,7 @@ from planning.dose_volume.ceilings import DoseCeilings
 from planning.dose_volume.problem import PlanningProblem
 from planning.dose_volume.program import Limit
 from planning.dose_volume.search import Search
+from planning.dose_volume.solving import TIME_LIMIT
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.values import Indices
 
@@ -57,8 +58,11 @@ class ExactSearch:
     def _branch(self, limits: list[Limit], level: list[Limit] | None) -> float | None:
         """Minimise the slack of `level`, or else the objective. Gives the proven bound."""
         search, program, best = self._search, self._search.program, self._search.best
-        seconds = min(self._deadline - time.perf_counter(), search.problems.seconds_left)
+        # The plan comes from one more pass, for which time is set aside.
+        left = search.problems.seconds_left - 2 * search.steps[0].seconds
+        seconds = min(self._deadline - time.perf_counter(), left)
         if best is None or seconds <= 0:
+            self._note_stop(seconds == left)
             return None
         search.options.progress.stage("Branch and bound")
         best.restore()
@@ -79,6 +83,7 @@ class ExactSearch:
         solved = search.problems.solve(
             objective, constraints + rows, solver=None, time_limit=seconds, reltol=1e-5
         )
+        self._note_stop(seconds == left and search.problems.status == cp.USER_LIMIT)
         if solved is None:
             return None
         stats = solved.solver_stats
@@ -86,6 +91,10 @@ class ExactSearch:
         # The integer solver's tolerance is wide, so the plan comes from a solve on its voxels.
         search.adopt("branch and bound", self._chosen())
         return float(bound) if is_rigorous and bound is not None and np.isfinite(bound) else None
+
+    def _note_stop(self, is_out_of_time: bool) -> None:
+        if is_out_of_time:
+            self._search.problems.cut_short = TIME_LIMIT
 
     def _chosen(self) -> dict[Limit, Indices]:
         return {

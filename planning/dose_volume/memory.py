@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from planning.dose_volume.blocks import bytes_of_rows
 from planning.dose_volume.dose_model import modelled_rows
 from planning.errors import InputError
@@ -12,9 +14,11 @@ from planning.model.influence import Influence
 from planning.model.structures import PlannedStructure
 
 
-def refuse_if_too_large(structures: Sequence[PlannedStructure], influence: Influence) -> None:
+def refuse_if_too_large(
+    structures: Sequence[PlannedStructure], influence: Influence, is_clinical: bool
+) -> None:
     """Raise an `InputError`, with the estimate, if planning would not fit in memory."""
-    needed, available = memory_needed(structures, influence), available_memory()
+    needed, available = memory_needed(structures, influence, is_clinical), available_memory()
     if needed > available:
         raise InputError(
             f"planning {influence.voxels:,} voxels by {influence.beams:,} beams needs about "
@@ -23,8 +27,16 @@ def refuse_if_too_large(structures: Sequence[PlannedStructure], influence: Influ
         )
 
 
-def memory_needed(structures: Sequence[PlannedStructure], influence: Influence) -> float:
-    """The bytes that planning with DENSE should take at most, beyond the patient itself."""
+def memory_needed(
+    structures: Sequence[PlannedStructure], influence: Influence, is_clinical: bool
+) -> float:
+    """The bytes that planning should take at most, beyond the patient itself."""
+    if is_clinical:
+        # Measured: the working set holds up to three times the targets' rows, and its rows that
+        # are awake are copied. NEWTON's square is of the beams, however few the voxels.
+        rows = np.unique(np.concatenate([s.voxels for s in structures if s.is_target]))
+        block = min(3 * bytes_of_rows(influence.matrix, rows), 12.0 * influence.matrix.size)
+        return 2 * block + 20.0 * influence.beams**2 + 200.0 * influence.voxels + 10_000 * len(rows)
     rows, matrix, columns = modelled_rows(structures), influence.matrix, influence.beams
     block = bytes_of_rows(matrix, rows[rows >= 0])
     # DENSE factorises a square of the shorter side, and keeps vectors for each hinge and bound.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -13,6 +14,7 @@ from planning.errors import InputError
 from planning.model.names import checked_keys
 from planning.progress import Progress
 
+CLINICAL, LINEAR = "clinical", "linear"
 _SOLVER_SETTINGS = ("reltol", "abstol", "feastol", "max_iters")
 
 
@@ -21,6 +23,7 @@ class PlanOptions:
     """The settings of one run. `static.Case.plan` explains each.
 
     Attributes:
+        objective: `CLINICAL`, `LINEAR`, or `None` to leave the choice to `chosen_objective`.
         use_2pass: whether the passes were asked for in ConRad's way, and if so as two.
         settings: for `Problem.solve`.
         extra_terms, extra_constraints: functions that take a `DoseModel` and give `dcp` objects.
@@ -36,6 +39,17 @@ class PlanOptions:
     settings: Mapping[str, Any] = field(default_factory=dict)
     extra_terms: Sequence[Extension] = ()
     extra_constraints: Sequence[Extension] = ()
+    objective: str | None = None
+
+    @property
+    def asks_for_passes(self) -> bool:
+        """Whether it has a setting that only the dissertation's method knows."""
+        return self.passes is not None or self.use_2pass is not None or self.exact
+
+    def since(self, started: float) -> PlanOptions:
+        """The same, with what is left of a time limit that began at `started`."""
+        left = self.time_limit and max(started + self.time_limit - time.perf_counter(), 1e-9)
+        return replace(self, time_limit=left)
 
     def checked(self) -> PlanOptions:
         """The options as the passes take them, or an error for what a user got wrong."""
@@ -52,6 +66,8 @@ class PlanOptions:
             raise InputError(
                 f"no solver {solver!r}; choose from {', '.join(cp.installed_solvers())}"
             )
+        if self.objective not in (None, CLINICAL, LINEAR):
+            raise InputError(f"the objective is {CLINICAL!r} or {LINEAR!r}; got {self.objective!r}")
         aliases = {"maxiter": "max_iters"}
         settings = checked_keys(self.settings, _SOLVER_SETTINGS, "the solver's options", aliases)
         return replace(self, passes=passes, solver=solver, settings=settings)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,6 @@ from scipy import sparse
 import dcp as cp
 from planning.dose_volume.dose_model import DoseModel, Extension
 from planning.dose_volume.program import Candidate, GoalProgram, Limit
-from planning.errors import InputError
 from planning.model.goals.terms import Term
 from planning.model.influence import Influence
 from planning.model.results import RunRecord
@@ -42,7 +40,7 @@ class PlanningProblem(DoseModel):
             limit: structure for structure in structures for limit in self._limits(structure)
         }
         objective = sum(own, 0.0 * cp.sum(self._x) + self.extra_terms)
-        price = sum(_price(term) for structure in structures for term in structure.terms) or 1.0
+        price = objective_price(structures)
         self.program = GoalProgram(objective, self.constraints, list(self._origins), price)
 
     def _limits(self, structure: PlannedStructure) -> Iterable[Limit]:
@@ -144,6 +142,11 @@ class PlanningProblem(DoseModel):
                 row += slope * self._objective_row(structure)
                 offset += slope * dose
         return row, offset
+
+
+def objective_price(structures: Sequence[PlannedStructure]) -> float:
+    """Roughly what the structures' terms charge for a target that is 1 Gy short."""
+    return sum(_price(term) for structure in structures for term in structure.terms) or 1.0
 
 
 def _price(term: Term) -> float:

@@ -86,7 +86,7 @@ class Search:
 
     def adopt(self, method: str, selection: Selection) -> None:
         """Add a pass on voxels that were chosen elsewhere."""
-        self.problems.allow(1 + 3 * self.steps[0].seconds)
+        self.problems.allow(1.0)
         self._pass(method, selection)
         self._settle()
 

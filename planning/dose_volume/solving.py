@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import dcp as cp
 from planning.dose_volume.options import PlanOptions
 from planning.errors import InputError
+from planning.model.results import RunRecord
 
 # What may cut planning short, as the verdict names it.
 TIME_LIMIT, CTRL_C = "the time limit", "Ctrl-C"
@@ -40,8 +44,9 @@ class Solves:
         if self.seconds_left <= 0:
             self.status, self.cut_short = cp.USER_LIMIT, self.cut_short or TIME_LIMIT
             return False
-        if self.deadline < math.inf:
-            settings.setdefault("time_limit", self.seconds_left)
+        is_timed = self.deadline < math.inf and "time_limit" not in settings
+        if is_timed:
+            settings["time_limit"] = self.seconds_left
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cp.AccuracyWarning)
@@ -55,15 +60,33 @@ class Solves:
         self.iterations += stats.num_iters or 0
         if self.status == cp.UNBOUNDED:
             raise InputError("the objective has no minimum; an added term falls without limit")
-        if self.status == cp.USER_LIMIT and self._is_out_of_time(settings, stats):
+        # A solver may stop early, rather than begin a step that would end after the limit.
+        has_steps_left = (stats.num_iters or 0) < settings.get("max_iters", math.inf)
+        if self.status == cp.USER_LIMIT and is_timed and has_steps_left:
             self.cut_short = TIME_LIMIT
         has_values = all(variable.value is not None for variable in problem.variables())
         return has_values and not self.status.startswith(("infeasible", "unbounded"))
 
-    def _is_out_of_time(self, settings: dict[str, Any], stats: Any) -> bool:
-        """A solver may stop early, rather than begin a step that would end after the limit."""
-        is_counted_out = (stats.num_iters or 0) >= settings.get("max_iters", math.inf)
-        return self.deadline < math.inf and not is_counted_out
+    @contextmanager
+    def until_ctrl_c(self, has_plan: Callable[[], bool]) -> Iterator[None]:
+        """Make Ctrl-C end the planning as the time limit does, if there is a plan to offer."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not has_plan():
+                raise
+            self.cut_short, self.deadline = CTRL_C, -math.inf
+
+    def signed(self, run: RunRecord, method: str, warm_start: bool) -> RunRecord:
+        """A record that says how these solves made it."""
+        provenance = {
+            "notes": self.notes,
+            "method": method,
+            "solver": run.passes[0].solver if run.passes else self.solver,
+            "iterations": self.iterations,
+            "warm_start": warm_start,
+        }
+        return replace(run, cut_short=self.cut_short, provenance=provenance)
 
     def note(self, line: str) -> None:
         """Tell the user something, once."""

@@ -13,7 +13,6 @@ from planning.model.patient import Patient
 from planning.model.prescription import Prescription
 from planning.model.quality import ISODOSE, DoseLevel, Quality
 from planning.model.results import RunRecord
-from planning.model.rows import grid_fault
 from planning.model.spots import Spots
 from planning.model.structures import PlannedStructure
 from planning.model.values import Vector
@@ -34,11 +33,6 @@ def assessed(
     run = replace(run, not_judged=prescription.not_judged, warnings=doubts)
     if run.dose is None or run.weights is None:
         return run
-    # A plan needs no geometry, so one that does not fit is refused only when the plan is written.
-    if patient.grid is not None and grid_fault(patient.grid, len(run.dose)):
-        patient = replace(patient, grid=None)
-    if patient.beamlets is not None and len(patient.beamlets.beam) != len(run.weights):
-        patient = replace(patient, beamlets=None)
     spots = Spots(patient, [_with_dose(structure) for structure in structures], run.dose)
     quality = _quality(spots, run.dose, modulation(patient.beamlets, run.weights))
     return replace(run, quality=quality, warnings=(*spots.warnings(), *doubts))

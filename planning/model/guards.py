@@ -7,17 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from planning.model.distances import distances_to
+from planning.model.dvh import DVH
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import Goal, Metric
 from planning.model.goals.units import Gy
 from planning.model.patient import Contour, Patient
 from planning.model.prescription import StructurePrescription
+from planning.model.results import GoalResult
 from planning.model.structures import PlannedStructure
-from planning.model.values import Indices
+from planning.model.values import Indices, Vector
 
 EVERY_VOXEL = "Every voxel"
 # Trial protocols commonly accept a hot spot up to 115 % of the highest prescription.
-_HOT_SPOT = 1.15
+HOT_SPOT = 1.15
 # A goal such as D2 <= 120 % leaves its hottest voxels about this much more.
 _BEYOND_A_PERCENTILE = 1.05
 # A lower target takes the penumbra of a higher one. This many mm away, a modulated plan has fallen
@@ -37,7 +39,7 @@ def guards(
         return ()
     highest = max(targets, key=_asked_dose)
     asked = max(_asked_dose(s) for s in structures)
-    ceiling = max(_HOT_SPOT * asked, _allowed_dose(highest, structures))
+    ceiling = max(HOT_SPOT * asked, _allowed_dose(highest, structures))
     found = [_guard(EVERY_VOXEL, np.arange(patient.rows), ceiling)]
     for target in targets if patient.grid is not None else ():
         higher = [s.voxels for s in structures if _asked_dose(s) > _asked_dose(target)]
@@ -49,6 +51,12 @@ def guards(
     return tuple(found)
 
 
+def judged_guards(found: Sequence[PlannedStructure], dose: Vector) -> tuple[GoalResult, ...]:
+    """The guards as rows of the goal table."""
+    peaks = (DVH(dose[guard.voxels].max(keepdims=True), np.ones(1)) for guard in found)
+    return tuple(GoalResult.of(g.name, *g.goals[0], p) for g, p in zip(found, peaks, strict=True))
+
+
 def _asked_dose(structure: PlannedStructure) -> float:
     """The highest dose that the prescription asks for anywhere in a structure."""
     return max(structure.wanted_dose, (structure.is_target and structure.asked.dose) or 0.0)
@@ -56,7 +64,7 @@ def _asked_dose(structure: PlannedStructure) -> float:
 
 def _allowed_dose(target: PlannedStructure, structures: Sequence[PlannedStructure]) -> float:
     """The hot spot that goals on targets, or on a body around this target, expressly allow."""
-    usual = _HOT_SPOT * _asked_dose(target)
+    usual = HOT_SPOT * _asked_dose(target)
     doses = [
         bound.dose * (1.0 if bound.percent == 0 else _BEYOND_A_PERCENTILE)
         for structure in structures

@@ -94,6 +94,10 @@ class Influence(DoseMap):
     session_matrices: Any = None
     structure_matrices: Any = None
 
+    def rough_dose(self, weights: Vector) -> Vector:
+        """`dose` in the matrix's own precision, which is enough to steer by and much faster."""
+        return self.scale * (self.matrix @ weights.astype(self.matrix.dtype)).astype(float)
+
 
 def batches(matrix: Matrix, rows: int | None = None) -> list[slice]:
     """Runs of rows that fit in cache. A float32 matrix times doubles is otherwise copied whole."""

@@ -22,7 +22,7 @@ from planning.progress import format_table, printable
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_NAMED = 3  # Of the goals in a conflict: a longer list is not read.
+MOST_NAMED = 3  # Of the goals in a conflict: a longer list is not read.
 
 
 class Status(StrEnum):
@@ -163,7 +163,7 @@ class Conflict:
     def summary(self) -> str:
         """The miss and its remedy, as a sentence without its full stop."""
         fault = "cannot be met" if self.proven else "was not met"
-        named, others = self.against[:_MOST_NAMED], len(self.against) - _MOST_NAMED
+        named, others = self.against[:MOST_NAMED], len(self.against) - MOST_NAMED
         company = f" together with [{'; '.join(named)}]" if named else ""
         company += f" and {others} more" if others > 0 else ""
         remedy = "" if self.move is None else f"; moving it by {self.move:.3f} Gy is enough"
@@ -174,7 +174,7 @@ class Conflict:
         """The overlap and each exchange, as such sentences."""
         reasons = [
             f"1 Gy here costs {_two_digits(cost)} Gy on {other}"
-            for other, cost in zip(self.against[:_MOST_NAMED], self.exchange, strict=False)
+            for other, cost in zip(self.against[:MOST_NAMED], self.exchange, strict=False)
         ]
         if self.overlap is not None:
             (targets, percent), structure = self.overlap, self.goal.rpartition(": ")[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,15 @@ def grid_fault(grid: VoxelGrid, voxels: int) -> str | None:
     if grid.rows is not None and (grid.rows.shape != grid.shape or grid.rows.max() >= voxels):
         return f"the dose grid's `rows` must be a {grid.shape} cube of rows below {voxels:,}"
     return None
+
+
+def with_fitting_geometry(patient: Patient) -> Patient:
+    """A plan needs no geometry, so one that does not fit is refused only when it is written."""
+    if patient.grid is not None and grid_fault(patient.grid, patient.rows):
+        patient = replace(patient, grid=None)
+    if patient.beamlets is not None and len(patient.beamlets.beam) != patient.influence.beams:
+        patient = replace(patient, beamlets=None)
+    return patient
 
 
 def row_volumes(patient: Patient, structures: Sequence[PlannedStructure]) -> tuple[Vector, bool]:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from planning.dose_volume.choice import chosen_objective
 from planning.dose_volume.memory import memory_needed
+from planning.dose_volume.options import CLINICAL, PlanOptions
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.formats.matching import prescribe
@@ -16,7 +18,7 @@ from planning.formats.patients.recognise import read_case_file
 from planning.formats.prescriptions.files import given_prescription
 from planning.model.geometry import grid_spacing
 from planning.model.patient import Contour, Patient
-from planning.model.prescription import StructurePrescription
+from planning.model.prescription import Prescription, StructurePrescription
 from planning.model.schema import prescription_from
 from planning.model.structures import PlannedStructure, entries_for, planned_structures
 
@@ -48,7 +50,10 @@ def survey(path: FilePath, rx: FilePath | None = None, skip_absent: bool = False
         planned = () if case.missing_matrix else _on_every_voxel(patient)
     sizes, memory = _sizes(patient), None
     if not case.missing_matrix:
-        memory = _PROGRAM_BYTES + sizes["matrix_bytes"] + memory_needed(planned, patient.influence)
+        asked = Prescription(tuple(structure.asked for structure in planned))
+        is_clinical = chosen_objective(patient, asked, PlanOptions()).name == CLINICAL
+        planning = memory_needed(planned, patient.influence, is_clinical)
+        memory = _PROGRAM_BYTES + sizes["matrix_bytes"] + planning
     pairs = zip(patient.contours, entries, strict=True)
     return {
         "case": str(case.path),

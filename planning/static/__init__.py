@@ -3,6 +3,7 @@
 from planning.errors import InputError
 from planning.model.dvh import DVH
 from planning.model.geometry import BeamSet, Image, VoxelGrid
+from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.metrics import D, Goal, V
 from planning.model.goals.parser import parse_goal
 from planning.model.goals.terms import (
@@ -29,6 +30,7 @@ __all__ = [
     "BeamSet",
     "Case",
     "CasePlotter",
+    "ClinicalObjective",
     "Conflict",
     "D",
     "Goal",

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from planning.dose_volume import planner
-from planning.dose_volume.options import PlanOptions
+from planning.dose_volume.clinical.warm_start import WarmStart
 from planning.dose_volume.dose_model import Extension
+from planning.dose_volume.options import LINEAR, PlanOptions
+from planning.dose_volume.solving import CTRL_C
 from planning.errors import InputError
 from planning.formats.patients.phantom import phantom
 from planning.model import prescription as model
@@ -71,6 +73,8 @@ class Case:
         self.extra_terms: list[Extension] = []
         self.extra_constraints: list[Extension] = []
         self._added: list[tuple[Structure, Goal]] = []
+        self._warm = WarmStart()
+        self._objective: str | None = None
 
     @property
     def prescription(self) -> Prescription:
@@ -156,6 +160,7 @@ class Case:
         use_slack: bool = True,
         use_2pass: bool | None = None,
         *,
+        objective: str | None = None,
         passes: int | None = None,
         solver: str | None = None,
         exact: bool = False,
@@ -168,9 +173,12 @@ class Case:
         """Find beam weights. Returns whether there is a plan, and its record.
 
         With slack, a plan may miss goals: `run.all_met` says whether it meets them all.
+        After Ctrl-C, `history.last` holds the best plan so far.
 
         Args:
             use_slack: `False` makes every goal hard.
+            objective: "clinical" or "linear". By default it is clinical if the case has a voxel
+                grid, and no weights, terms, `use_2pass`, `passes` or `exact` are given.
             use_2pass: ConRad's way to ask for exactly one pass or two.
             passes: the most passes to make. By default they go on while they help.
             exact: go on to branch and bound, for 60 s unless there is a `time_limit`.
@@ -192,13 +200,21 @@ class Case:
             settings=settings,
             extra_terms=self.extra_terms,
             extra_constraints=self.extra_constraints,
+            objective=objective,
         )
+        if not warm_start:
+            self._warm = WarmStart()
         earlier = [run for run in self.history if run.feasible and warm_start]
         with ProgressDisplay() if verbose else nullcontext(progress or Progress()) as display:
             options = replace(options, progress=display)
-            run = planner.plan(*self._records(), options, earlier[-1] if earlier else None)
+            run = planner.plan(
+                *self._records(), options, earlier[-1] if earlier else None, self._warm
+            )
         self.history += run
+        self._objective = LINEAR if options.asks_for_passes else objective
         self._show(run)
+        if run.cut_short == CTRL_C:
+            raise KeyboardInterrupt("the best plan so far is case.history.last")
         return run.feasible, run
 
     def calculate_doses(self, weights: ArrayLike) -> RunRecord:
@@ -240,8 +256,12 @@ class Case:
         return planned_structures(*self._records())
 
     def evaluate(self, weights: ArrayLike) -> RunRecord:
-        """Judge any beam weights against the goals, on every voxel. The case is not changed."""
-        return planner.evaluate(*self._records(), weights, self.extra_terms)
+        """Judge any beam weights against the goals, on every voxel. The case is not changed.
+
+        The objective is the one that the latest plan was made under.
+        """
+        options = PlanOptions(extra_terms=self.extra_terms, objective=self._objective)
+        return planner.evaluate(*self._records(), weights, options)
 
     def _records(self) -> tuple[Patient, model.Prescription]:
         """The case as it stands now. Its structures hold what is asked, edits included."""
@@ -249,7 +269,7 @@ class Case:
         labels = patient.labels()
         pairs = [pair for each in self.anatomy for pair in each._records(labels, patient.rows)]
         entries = tuple(entry for _, entry in pairs)
-        prescription = model.Prescription(entries, not_judged=self._prescription._not_judged)
+        prescription = replace(self._prescription._record(), entries=entries, fractions=None)
         return replace(patient, contours=tuple(contour for contour, _ in pairs)), prescription
 
     def _undrawn(self) -> Patient:

@@ -12,7 +12,7 @@ from planning.formats.prescriptions.files import read_prescription_file
 from planning.model import prescription as model
 from planning.model.names import Label
 from planning.model.results import GoalResult, goal_text
-from planning.model.schema import listed, prescription_from
+from planning.model.schema import listed, prescription_from, to_clinical
 from planning.static.anatomy import Anatomy, Structure
 
 
@@ -23,9 +23,13 @@ class Prescription:
         source: a file, or one record for each structure. A record has `name`, and may have
             `label`, `is_target`, `dose`, `constraints`, `w_under`, `w_over` and `objective`.
         fractions: if given, it replaces the case's own number.
+        clinical_objective: the weights of the clinical objective's terms, such as
+            `{"smoothness": 2}`. It is an attribute too.
     """
 
-    def __init__(self, source: Any = None, *, fractions: int | None = None) -> None:
+    def __init__(
+        self, source: Any = None, *, fractions: int | None = None, clinical_objective: Any = None
+    ) -> None:
         if isinstance(source, str | os.PathLike):
             record = without_patient(read_prescription_file(source))
         elif isinstance(source, Prescription):
@@ -37,6 +41,8 @@ class Prescription:
         else:
             record = prescription_from(map(_written, listed(source)))
         self.fractions = record.fractions if fractions is None else fractions
+        given = to_clinical(clinical_objective, "clinical_objective")
+        self.clinical_objective = given or record.clinical_objective
         self._not_judged = record.not_judged
         self._entries = Anatomy()
         for entry in record.entries:
@@ -49,7 +55,13 @@ class Prescription:
 
     def _record(self) -> model.Prescription:
         entries = tuple(structure._entry() for structure in self)
-        return model.Prescription(entries, fractions=self.fractions, not_judged=self._not_judged)
+        clinical = to_clinical(self.clinical_objective, "clinical_objective")
+        return model.Prescription(
+            entries,
+            fractions=self.fractions,
+            not_judged=self._not_judged,
+            clinical_objective=clinical,
+        )
 
     def __iter__(self) -> Iterator[Structure]:
         return iter(self._entries)

@@ -6,34 +6,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planning.dose_volume.clinical.goals import Kind, PursuedGoal
+from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.model.goals.metrics import TOLERANCE
-from planning.model.results import Conflict
+from planning.model.results import MOST_NAMED, Conflict
 
-_MOST_NAMED = 3
 # A goal whose dual rose by less than this share of the missed goal's is no real obstacle.
 _LEAST_SHARE = 0.02
 
 
-def conflict_of(goal: PursuedGoal, goals: Sequence[PursuedGoal], miss: float) -> Conflict:
+def conflict_of(goal: PursuedGoal, goals: Sequence[PursuedGoal], miss: float | None) -> Conflict:
     """The goals against a missed one. Its `move` is the miss of the plan that is given."""
-    rises = _rises(goal)
-    own = rises.pop(goal.name, 0.0)
-    opposed = {g.name for g in goals if g.bound.upper != goal.bound.upper or g.is_guard}
-    rivals = [name for name in rises if name in opposed and rises[name] > _LEAST_SHARE * own > 0]
-    rivals = sorted(rivals, key=rises.__getitem__, reverse=True)
-    proof = _contradiction(goal, goals)
-    against = tuple(dict.fromkeys([*([proof.name] if proof else []), *rivals]))[:_MOST_NAMED]
-    exchange = tuple(own / rises[name] for name in against) if set(against) <= {*rivals} else ()
-    return Conflict(goal.name, miss, against, proof is not None, exchange)
+    rises = _rises(goal, goals)
+    own = rises.get(goal, 0.0)
+    opposed = [g for g in rises if g.bound.upper != goal.bound.upper or g.is_guard]
+    rivals = [g for g in opposed if g is not goal and rises[g] > _LEAST_SHARE * own > 0]
+    rivals.sort(key=rises.__getitem__, reverse=True)
+    against = rivals[:MOST_NAMED]
+    if (proof := _contradiction(goal, goals)) and proof not in against:
+        against = [*against[: MOST_NAMED - 1], proof]
+    exchange = tuple(own / rises[other] for other in against if other in rivals)
+    return Conflict(goal.name, miss, tuple(g.name for g in against), proof is not None, exchange)
 
 
-def _rises(goal: PursuedGoal) -> dict[str, float]:
-    """How much each goal's dual rose under the chase. What is left is the objective's own pull."""
+def _rises(goal: PursuedGoal, goals: Sequence[PursuedGoal]) -> dict[PursuedGoal, float]:
+    """How much each goal's dual rose under the chase. The rest of it only held the objective."""
     if goal.chase is None:
         return {}
-    after = goal.chase.duals_after or {}
-    return {name: dual - after.get(name, 0.0) for name, dual in goal.chase.duals.items()}
+    during, after = goal.chase.duals, goal.chase.duals_after or {}
+    return {g: during[g.key] - after.get(g.key, 0.0) for g in goals if g.key in during}
 
 
 def _contradiction(goal: PursuedGoal, goals: Sequence[PursuedGoal]) -> PursuedGoal | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -45,19 +46,22 @@ class Rank:
 GUARD = Rank(HARD + 0.5, Kind.ORGAN_MAXIMUM)
 
 
+# What stays the same when a goal's dose is edited. The last entry tells twins apart.
+Key = tuple[str, bool, float | None, Rank, int]
+
+
 @dataclass
 class Chase:
     """The solve after which a goal was given up.
 
     Attributes:
-        miss, stake: those of the goal then.
-        duals, duals_after: those of all goals by name, then and in the next solve.
+        stake: that of the goal then.
+        duals, duals_after: those of all goals, then and in the next solve.
     """
 
-    miss: float
     stake: float
-    duals: dict[str, float]
-    duals_after: dict[str, float] | None = None
+    duals: dict[Key, float]
+    duals_after: dict[Key, float] | None = None
 
 
 class PursuedGoal:
@@ -75,6 +79,7 @@ class PursuedGoal:
     ) -> None:
         self.structure, self.goal, self.bound, self.rank = structure, goal, bound, rank
         self.name = f"{structure.name}: {goal.text}"
+        self.key: Key = structure.name, bound.upper, bound.percent, rank, 0
         self.price = self.miss = self.excess = self.dual = 0.0
         self.is_paying = self.was_met = False
         self.chase: Chase | None = None
@@ -160,6 +165,11 @@ class PursuedGoal:
         seen = self._is_bound & self._is_watched
         self.excess = float(self._weights[seen] @ np.maximum(self._excesses[seen], 0.0))
 
+    def resume(self, last: PursuedGoal) -> None:
+        """Take over the price and the voxels of the same goal in the last plan."""
+        self.price, self.dual, self._duals = last.price, last.dual, last._duals
+        self._is_bound, self._is_watched = last._is_bound, last._is_watched
+
     def watch(self) -> None:
         """Watch the rows that the last dose brought near."""
         self._is_watched |= self._excesses > -_NEAR
@@ -193,8 +203,11 @@ def pursued_goals(
     ]
     goals += [PursuedGoal(s, *pair, GUARD, percent) for s in guards for pair in s.goals]
     target_voxels = len(np.unique(np.concatenate([s.voxels for s in structures if s.is_target])))
+    twins: Counter[Key] = Counter()
     for goal in goals:
         goal.weigh(target_voxels)
+        twins[goal.key] += 1
+        goal.key = *goal.key[:4], twins[goal.key]
     return sorted(goals, key=lambda goal: goal.rank)
 
 
@@ -208,6 +221,8 @@ def _kind(structure: PlannedStructure, bound: Bound) -> Kind:
 
 def _aim(structure: PlannedStructure, bound: Bound, margin: float) -> Bound:
     """The bound with its margin, but for what a goal from the other side leaves no room for."""
-    gaps = [bound.sign * (bound.dose - b.dose) for _, b in structure.goals if b.upper != bound.upper]
+    gaps = [
+        bound.sign * (bound.dose - b.dose) for _, b in structure.goals if b.upper != bound.upper
+    ]
     margin = min([margin, *(gap / 3 for gap in gaps if gap >= 0)])
     return replace(bound, dose=max(bound.dose - bound.sign * margin, 0.0))

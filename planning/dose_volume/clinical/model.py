@@ -18,9 +18,11 @@ from scipy import sparse
 import dcp as cp
 from planning.dose_volume.blocks import weighted_sums
 from planning.dose_volume.clinical.objective import ClinicalTerms, SquaredExcess
-from planning.dose_volume.dose_model import DoseModel, Extension
+from planning.dose_volume.dose_model import DoseModel
+from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import are_satisfied
 from planning.model.influence import Influence
+from planning.model.results import TermResult
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 
@@ -49,41 +51,46 @@ class WorkingSet:
 
 
 class ClinicalModel(DoseModel):
-    """Builds the objective of each solve, and reads its plan back."""
+    """Builds the objective of each solve, and reads its plan back.
+
+    Args:
+        own: the structures whose own terms count beside `terms`.
+        scale: the solver is given the objective divided by this.
+    """
 
     def __init__(
         self,
         structures: Sequence[PlannedStructure],
         influence: Influence,
         terms: ClinicalTerms,
-        extensions: tuple[Sequence[Extension], Sequence[Extension]] = ((), ()),
+        own: Sequence[PlannedStructure],
+        options: PlanOptions,
         last: WorkingSet | None = None,
+        scale: float = 1.0,
     ) -> None:
+        extensions = options.extra_terms, options.extra_constraints
         super().__init__(structures, influence, every_beam=any(extensions))
-        self.terms, self._is_extended = terms, any(extensions)
+        self.terms, self.is_extended, self.influence = terms, any(extensions), influence
         # The weight of an open field, against which the fluence is measured.
         self.open_field = 100 * terms.percent / (self._open_dose() or 1.0)
         if last is None or not np.array_equal(last.columns, self._columns):
             last = WorkingSet(self._columns, self._unit, self._x, np.full(influence.voxels, -1))
         self.working, self._unit, self._x = last, last.unit, last.x
         self._watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
-        self._own = [s for s in structures if s.asked.has_own_terms]
+        self._own, self.scale = own, scale
         self._extend(*extensions)
 
     def _open_dose(self) -> float:
         rows = [self._mean_row(s).sum() for s in self._structures.values() if s.wanted_dose]
         return float(np.mean(rows)) if rows else 0.0
 
-    def rough_dose(self, weights: Vector) -> Vector:
-        """The dose in the matrix's own precision, which is enough to steer by and much faster."""
-        matrix = self._influence.matrix
-        return self._influence.scale * (matrix @ weights.astype(matrix.dtype)).astype(float)
-
-    def value(self, dose: Vector, weights: Vector) -> float:
-        """The objective on every voxel. The variable must hold these weights."""
-        terms = self.terms.results(dose, weights / self.open_field)
-        own = sum(each.value for s in self._own for each in s.term_results(s.under(dose).dvh))
-        return sum(term.value for term in terms) + own + float(self.extra_terms.value)
+    def results(self, dose: Vector, weights: Vector) -> tuple[tuple[TermResult, ...], float]:
+        """The terms on every voxel, and their sum with those that were written in `dcp`."""
+        own = [term for s in self._own for term in s.term_results(s.under(dose).dvh)]
+        terms = *self.terms.results(dose, weights / self.open_field), *own
+        held, self._x.value = self._x.value, weights[self._columns] / self._unit
+        extra, self._x.value = float(self.extra_terms.value), held
+        return terms, sum(term.value for term in terms) + extra
 
     @property
     def is_satisfied(self) -> bool:
@@ -92,7 +99,7 @@ class ClinicalModel(DoseModel):
 
     def suits_newton(self, problem: Any) -> bool:
         """Whether the user's own terms and constraints have left a quadratic program."""
-        return not self._is_extended or bool(problem.is_qp() and not problem.is_mixed_integer())
+        return not self.is_extended or bool(problem.is_qp() and not problem.is_mixed_integer())
 
     def include(self, batches: Iterable[Indices]) -> None:
         """Add rows to the working set. Each call that brings any costs a pass over the matrix."""
@@ -134,7 +141,7 @@ class ClinicalModel(DoseModel):
     def sampled_objective(self) -> Any:
         """An estimate of the objective, from a sample of the rows that an open field would charge."""
         self.start_from(np.full(self._influence.beams, self.open_field))
-        random, open_dose = np.random.default_rng(0), self.rough_dose(self.beam_weights)
+        random, open_dose = np.random.default_rng(0), self._influence.rough_dose(self.beam_weights)
         chosen = {}
         for term, watched in self._watched.items():
             if not term.is_rare:
@@ -166,4 +173,6 @@ class ClinicalModel(DoseModel):
         if terms.steps is not None:
             steps = self._unit / self.open_field * terms.steps[:, self._columns]
             total += cp.quad_form(self._x, cp.psd_wrap(steps.T @ steps))
-        return sum((penalty for s in self._own for penalty in self._penalties(s)), total)
+        return (
+            sum((penalty for s in self._own for penalty in self._penalties(s)), total) / self.scale
+        )

@@ -16,18 +16,21 @@ from scipy import sparse
 from planning.model.distances import distances_to
 from planning.model.geometry import BeamSet
 from planning.model.goals.clinical import ClinicalObjective
-from planning.model.guards import EVERY_VOXEL
+from planning.model.guards import EVERY_VOXEL, HOT_SPOT
 from planning.model.patient import Patient
 from planning.model.results import TermResult
+from planning.model.rows import row_volumes
 from planning.model.structures import PlannedStructure
-from planning.model.values import Indices, Vector, per_entry
+from planning.model.values import Indices, Vector
 
 # Found on head-and-neck patients, and then tried unchanged on the cases in docs/benchmarks.md.
 _UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 200.0, 30.0, 0.1
 _ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 0.043, 0.014, 20.0
 # A target voxel below this share of its prescription is a cold spot. Any voxel above the next share
-# of the guard on every voxel, which is 104 % of the usual prescription, is a hot spot.
-_COLD, _HOT = 0.86, 104 / 115
+# of the highest is a hot spot, unless the prescription has moved the guards.
+_COLD, _HOT = 0.86, 1.04
+# In an even target, the dose that covers nearly all of it is this share of the mean.
+_COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
 _REPAIRABLE = 7.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
@@ -100,8 +103,8 @@ class ClinicalTerms:
         ceiling: float,
     ) -> None:
         targets = dosed_targets(structures)
-        self.percent = _dose_of(targets[0]) / 100
-        self._volumes = _row_volumes(patient)
+        self.percent = (targets[0].asked.dose or 0.0) / 100
+        self._volumes = row_volumes(patient, structures)[0].copy()
         is_target = np.zeros(patient.rows, bool)
         is_target[np.concatenate([target.voxels for target in targets])] = True
         self._volumes /= self._volumes[is_target].sum()
@@ -109,15 +112,22 @@ class ClinicalTerms:
 
         free = _free_doses(patient, targets)
         squares = list(self._on_targets(structures, free, weights))
+        self.notes: list[str] = []
         fall_off = _FALL_OFF * weights.fall_off
+        if fall_off and patient.grid is None:
+            self.notes.append("The dose is not made to fall off, because the case has no grid.")
+            fall_off = 0.0
         squares.append(self._squared(OUTSIDE, "fall_off", outside, 1, free, fall_off, True))
-        rows, hot = np.flatnonzero(self._volumes), np.full(patient.rows, _HOT * ceiling)
-        squares.append(self._spots(EVERY_VOXEL, "hot_spots", rows, 1, hot, _HOT_SPOTS * weights.hot_spots))
+        rows = np.flatnonzero(self._volumes)
+        hot = np.full(patient.rows, _HOT * max(free.max(), ceiling / HOT_SPOT))
+        squares.append(
+            self._spots(EVERY_VOXEL, "hot_spots", rows, 1, hot, _HOT_SPOTS * weights.hot_spots)
+        )
         self.squares = [term for term in squares if term.weights.any()]
 
         organ, integral = _ORGAN_DOSE * weights.organ_dose, _INTEGRAL_DOSE * weights.integral_dose
         sums = [
-            WeightedDose(s.name, "organ_dose", s.voxels, organ / self.percent * _dosed_shares(s))
+            _mean_dose(s, organ / self.percent)
             for s in structures
             if not s.is_target and s.asked.is_penalised
         ]
@@ -126,8 +136,7 @@ class ClinicalTerms:
         self.sums = [term for term in sums if term.weights.any()]
 
         self.steps: sparse.csr_array | None = None
-        self.notes: list[str] = []
-        if weights.smoothness and (why := _why_not_smoothed(patient.beamlets)):
+        if weights.smoothness and (why := _why_not_smoothed(patient)):
             self.notes.append(f"The fluence is not smoothed, because {why}.")
         elif weights.smoothness and patient.beamlets is not None:
             steps = _steps(patient.beamlets)
@@ -155,7 +164,8 @@ class ClinicalTerms:
             for dose in (bound.dose for _, bound in organ.goals if organ.is_maximum(bound)):
                 most[organ.voxels] = np.minimum(most[organ.voxels], dose)
         for target in (s for s in dosed_targets(structures) if s.asked.is_penalised):
-            rows, name = target.voxels[~is_taken[target.voxels]], target.name
+            rows, name = target.voxels[_seen(target)], target.name
+            rows = rows[~is_taken[rows]]
             is_taken[rows] = True
             wanted = np.minimum(most, _dose_of(target))
             under, over = _UNDERDOSE * weights.underdose, _OVERDOSE * weights.overdose
@@ -191,11 +201,22 @@ def dosed_targets(structures: Sequence[PlannedStructure]) -> list[PlannedStructu
 
 
 def _dose_of(target: PlannedStructure) -> float:
-    return target.asked.dose or 0.0
+    """The dose to aim at: the prescription, or more if a goal such as D95 >= 100 % needs it."""
+    floors = [(b.dose, b.percent or 50) for _, b in target.goals if not b.upper]
+    needed = [dose / (_COVERAGE if share > 50 else 1) for dose, share in floors if share >= 50]
+    return max([target.asked.dose or 0.0, *needed])
 
 
-def _dosed_shares(structure: PlannedStructure) -> Vector:
-    return structure.shares[: len(structure.voxels)]
+def _seen(structure: PlannedStructure) -> Indices:
+    """The places, among its voxels, of those that its objective sees."""
+    return structure.penalised[structure.penalised < len(structure.voxels)]
+
+
+def _mean_dose(organ: PlannedStructure, weight: float) -> WeightedDose:
+    seen = _seen(organ)
+    return WeightedDose(
+        organ.name, "organ_dose", organ.voxels[seen], weight * organ.objective_shares[seen]
+    )
 
 
 def _free_doses(patient: Patient, targets: Sequence[PlannedStructure]) -> Vector:
@@ -203,23 +224,17 @@ def _free_doses(patient: Patient, targets: Sequence[PlannedStructure]) -> Vector
     free = np.zeros(patient.rows)
     for dose in {_dose_of(target) for target in targets}:
         voxels = np.concatenate([target.voxels for target in targets if _dose_of(target) == dose])
+        if patient.grid is None:
+            free[voxels] = np.maximum(free[voxels], dose)
+            continue
         beyond = np.maximum(distances_to(patient, voxels, _REACH) - _MARGIN, 0.0)
         shares = _FAR_SHARE + (1 - _FAR_SHARE) * np.exp(-beyond / _LENGTH)
         np.maximum(free, dose * shares, out=free)
     return free
 
 
-def _row_volumes(patient: Patient) -> Vector:
-    """Relative volumes. Where several cells of the grid share a row, they add up."""
-    if patient.voxel_volumes is not None:
-        return per_entry(patient.voxel_volumes, patient.rows, "voxel_volumes").copy()
-    cells = getattr(patient.mask_grid or patient.grid, "rows", None)
-    if cells is None:
-        return np.ones(patient.rows)
-    return np.maximum(np.bincount(cells[cells >= 0], minlength=patient.rows), 1.0)
-
-
-def _why_not_smoothed(beamlets: BeamSet | None) -> str:
+def _why_not_smoothed(patient: Patient) -> str:
+    beamlets = patient.beamlets
     if beamlets is None or beamlets.positions is None:
         return "the case does not give the beamlets' positions"
     places = np.column_stack([beamlets.beam, beamlets.positions.round(2) + 0.0])

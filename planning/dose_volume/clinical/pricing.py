@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from planning.dose_volume.clinical.goals import Chase, Kind, PursuedGoal
+from planning.dose_volume.clinical.goals import Chase, Key, Kind, PursuedGoal
 from planning.model.goals.metrics import HARD
 
 # Prices are in units of the objective for each percent of miss. An organ's mean or volume starts at
 # the modest one, which bends a plan without spoiling it, and is chased from the fair one upwards.
 # Other goals start firm.
 MODEST, _FAIR, _FIRM = 0.4, 4.0, 100.0
+# They are for an objective that charges this for each percent that a target is short, as the
+# clinical one does at 2 %.
+TARGET_SLOPE = 8.0
 # At this price a miss of the tolerance costs as much as a whole plan, so a higher one buys nothing.
 _HIGHEST = 1e4
 # A price grows by a factor between these, and stays this far above those of lower rank.
@@ -98,13 +101,13 @@ class Pricing:
         elif rivals:
             self._give_up(max(rivals, key=lambda rival: (rival.rank, rival.dual)))
         elif goal.rank.priority == HARD:
-            goal.chase, self.failed = Chase(goal.miss, goal.stake, self._duals()), goal
+            goal.chase, self.failed = Chase(goal.stake, self._duals()), goal
         else:
             self._misses_before = {g: g.miss for g in self.goals if g.is_given_up and g.is_missed}
             self._give_up(goal)
 
     def _give_up(self, goal: PursuedGoal) -> None:
-        goal.chase, goal.price = Chase(goal.miss, goal.stake, self._duals()), MODEST
+        goal.chase, goal.price = Chase(goal.stake, self._duals()), MODEST
 
     def _restore(self) -> bool:
         """Take up again the goals whose obstacle is settled. True if any of them is missed."""
@@ -121,5 +124,5 @@ class Pricing:
             goal.chase, goal.price = None, max(self.first_price(goal), _FAIR)
         return any(goal.is_missed for goal in (*settled, *relieved))
 
-    def _duals(self) -> dict[str, float]:
-        return {goal.name: goal.dual for goal in self.goals}
+    def _duals(self) -> dict[Key, float]:
+        return {goal.key: goal.dual for goal in self.goals}

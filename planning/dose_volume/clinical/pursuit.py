@@ -7,13 +7,11 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 import dcp as cp
 from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.dose_volume.clinical.model import ClinicalModel
 from planning.dose_volume.clinical.pricing import Pricing
-from planning.dose_volume.solving import CTRL_C, Solves
+from planning.dose_volume.solving import Solves
 from planning.model.goals.metrics import HARD
 from planning.model.results import Pass
 
@@ -22,8 +20,8 @@ _ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": int(os.environ.get("IT",
 # A plan's solve must land within the margin by which goals aim inside their dose. If it does not,
 # the next is tighter by the last factor.
 _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
-# Planning ends when another round would gain less than this share of the objective.
-_LEAST_GAIN = 0.01
+# Planning ends when another round would gain less than this share of the objective, or nothing.
+_LEAST_GAIN, _NO_GAIN = 0.01, 1e-3
 # While prices stand still, each choice of voxels is this much more cautious, so that they settle.
 _CAUTION = 3.0
 # A safeguard: it allows every goal of a long protocol its own climb in price.
@@ -31,34 +29,48 @@ _MOST_ROUNDS = 80
 
 
 class Pursuit:
-    """Plans one model. `passes` ends with the plan to give, if there is one."""
+    """Plans one model.
 
-    def __init__(self, model: ClinicalModel, goals: Sequence[PursuedGoal], solves: Solves) -> None:
+    Attributes:
+        passes: the `earlier` ones, then these. They end with the plan to give, if there is one.
+        is_settled: whether every goal ended up met or given up.
+    """
+
+    def __init__(
+        self,
+        model: ClinicalModel,
+        goals: Sequence[PursuedGoal],
+        solves: Solves,
+        earlier: Sequence[Pass] = (),
+    ) -> None:
         self.model, self.goals, self.solves = model, goals, solves
         self.pricing = Pricing(goals)
-        self.passes: list[Pass] = []
-        self._merits: list[tuple[bool, float]] = []
+        self.passes, self.is_settled = list(earlier), False
+        self._merits: list[tuple[bool, float, int]] = []
         self._fine, self._clock, self._iterations = dict(_FINE), time.perf_counter(), 0
         named = solves.options.solver
-        self._solver: Any = model.working.solver if named in (None, cp.NEWTON) else named
+        is_newton = named == cp.NEWTON or (named is None and bool(model.terms.squares))
+        self._solver: Any = model.working.solver if is_newton else named
 
     def run(self, is_warm: bool) -> None:
         """Go on until the plan is settled. If that is cut short, keep the best plan so far."""
-        try:
-            is_settled = self._rounds(is_warm)
-        except KeyboardInterrupt:
-            if not self.passes:
-                raise
-            self.solves.cut_short, is_settled = CTRL_C, False
-        if self.passes and not is_settled:
-            del self.passes[self._merits.index(min(self._merits)) + 1 :]
+        with self.solves.until_ctrl_c(lambda: self.has_plan):
+            self.is_settled = self._rounds(is_warm)
+        if self._merits and not self.is_settled:
+            del self.passes[min(self._merits)[2] :]
+
+    @property
+    def has_plan(self) -> bool:
+        """Whether any pass has met the hard goals and the user's own constraints."""
+        return any(not is_barred for is_barred, _, _ in self._merits)
 
     def _rounds(self, is_warm: bool) -> bool:
         if is_warm:
             self._measure()
-        elif not self._first_guess():
+        elif self._first_guess():
+            self.pricing.update()
+        else:
             return False
-        self.pricing.update()
         self._adjust()
         is_rough, caution = not is_warm, 1.0
         for _ in range(_MOST_ROUNDS):
@@ -69,7 +81,7 @@ class Pursuit:
             self._record("goals at a price")
             if self.solves.cut_short:
                 return False
-            is_exact = not is_rough and self.solves.status.startswith(cp.OPTIMAL)
+            is_exact = not is_rough or self._solver is not self.model.working.solver
             # A solve that ran out of steps says little about prices, so the next one goes on.
             is_unfinished = is_rough and self.solves.status == cp.USER_LIMIT
             is_rough = False if is_unfinished else self.pricing.update()
@@ -77,16 +89,20 @@ class Pursuit:
                 return False
             caution = 1.0 if is_rough else _CAUTION * caution
             gain = self._adjust(caution)
-            if is_exact and not is_rough and gain < _LEAST_GAIN * self.passes[-1].objective:
+            worthwhile = _LEAST_GAIN * abs(self.passes[-1].objective) / self.model.scale
+            if is_exact and not is_rough and gain <= worthwhile + _NO_GAIN:
                 missed = [goal for goal in self.goals if goal.is_missed and not goal.is_given_up]
                 if not missed:
+                    self._note_inaccuracy()
                     return True
                 if any(goal.excess > 0 for goal in missed):
                     self._fine = {k: max(_TIGHTENING * v, 1e-8) for k, v in self._fine.items()}
-            if self.solves.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
-                return False
         self.solves.note(f"planning stopped after {_MOST_ROUNDS} passes, with goals unsettled")
         return False
+
+    def _note_inaccuracy(self) -> None:
+        if (solves := self.solves).status != cp.OPTIMAL:
+            solves.note(f"{solves.solver} stopped short of its tolerance ({solves.status})")
 
     def _task(self) -> str:
         missed = sum(goal.is_missed and not goal.is_given_up for goal in self.goals)
@@ -120,7 +136,7 @@ class Pursuit:
 
     def _measure(self) -> None:
         self._weights = self.model.beam_weights
-        self._dose = self.model.rough_dose(self._weights)
+        self._dose = self.model.influence.rough_dose(self._weights)
         for goal in self.goals:
             goal.measure(self._dose)
 
@@ -128,18 +144,30 @@ class Pursuit:
         """Watch more rows, and choose voxels again. Gives an estimate of what that will gain."""
         for goal in self.goals:
             goal.watch()
-        gains = self.model.watch(self._dose), sum(goal.choose_voxels(caution) for goal in self.goals)
+        gains = (
+            self.model.watch(self._dose),
+            sum(goal.choose_voxels(caution) for goal in self.goals),
+        )
         if os.environ.get("TRACE"):
-            print("    gains", gains, "rows", self.model.working.places.max(), self.solves.status, self.solves.iterations)
+            print(
+                "    gains",
+                gains,
+                "rows",
+                self.model.working.places.max(),
+                self.solves.status,
+                self.solves.iterations,
+            )
             for g in self.goals:
                 if g.is_missed or g.dual > 0.01:
-                    print(f"      {g.name:44} miss {g.miss:7.3f} exc {g.excess:7.3f} dual {g.dual:8.3f} next price {g.price:8.2f} pay {g.is_paying} {'GIVEN UP' * g.is_given_up}")
+                    print(
+                        f"      {g.name:44} miss {g.miss:7.3f} exc {g.excess:7.3f} dual {g.dual:8.3f} next price {g.price:8.2f} pay {g.is_paying} {'GIVEN UP' * g.is_given_up}"
+                    )
         return sum(gains)
 
     def _record(self, method: str) -> None:
         self._measure()
         solves, now = self.solves, time.perf_counter()
-        objective = self.model.value(self._dose, self._weights)
+        objective = self.model.results(self._dose, self._weights)[1]
         missed = [goal for goal in self.goals if goal.is_missed]
         miss = sum(goal.miss for goal in missed if not goal.is_guard)
         # Plans made at different prices are compared at the first ones.
@@ -147,8 +175,8 @@ class Pursuit:
         is_barred = any(g.rank.priority == HARD for g in missed) or not self.model.is_satisfied
         work = now - self._clock, solves.solver, solves.iterations - self._iterations
         self._clock, self._iterations = now, solves.iterations
-        self._merits.append((is_barred, objective + charge))
         self.passes.append(Pass(method, self._weights, objective, miss, *work))
+        self._merits.append((is_barred, objective / self.model.scale + charge, len(self.passes)))
         misses = f", goals missed by {miss:.3f} Gy" if miss else ""
         solves.options.progress.note(
             f"pass {len(self.passes)} ({method}, {solves.solver}): "

@@ -1,0 +1,146 @@
+"""From a pursuit of the goals to a run record, under the clinical objective or the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import dcp as cp
+from planning.dose_volume.clinical.conflicts import conflict_of
+from planning.dose_volume.clinical.goals import Chase, PursuedGoal, pursued_goals
+from planning.dose_volume.clinical.model import ClinicalModel, WorkingSet
+from planning.dose_volume.clinical.objective import ClinicalTerms
+from planning.dose_volume.clinical.pricing import MODEST, TARGET_SLOPE
+from planning.dose_volume.clinical.pursuit import Pursuit
+from planning.dose_volume.clinical.warm_start import WarmStart, resume
+from planning.dose_volume.options import PlanOptions
+from planning.dose_volume.problem import objective_price
+from planning.dose_volume.solving import Solves
+from planning.model.goals.clinical import ClinicalObjective
+from planning.model.goals.metrics import HARD
+from planning.model.guards import guards, judged_guards
+from planning.model.patient import Patient
+from planning.model.results import GoalResult, RunRecord, Status
+from planning.model.structures import PlannedStructure, judge
+from planning.model.values import Vector
+
+_METHOD = "goals at a price"
+_NO_TERMS = ClinicalObjective(*(0.0 for _ in fields(ClinicalObjective)))
+
+
+class ClinicalPlanner:
+    """Plans one case within the guards, and gives up the goals that are out of reach."""
+
+    def __init__(
+        self, patient: Patient, structures: Sequence[PlannedStructure], options: PlanOptions
+    ) -> None:
+        self._solves = Solves(options)
+        self._patient, self._structures, self._options = patient, structures, options
+        self._guards = guards(patient, structures)
+
+    def plan(self, weights: ClinicalObjective, warm: WarmStart) -> RunRecord:
+        """The best plan under the clinical objective."""
+        working, last_goals, last = warm.take(self._patient.influence) or (None, (), None)
+        model = self._model(weights, working)
+        goals = pursued_goals(self._structures, self._guards, model.terms.percent)
+        is_warm = model.working is working
+        if is_warm and last is not None and last.dose is not None and last.weights is not None:
+            model.start_from(last.weights)
+            is_same = model.results(last.dose, last.weights)[0] == last.terms
+            resume(goals, last_goals, is_same and not model.is_extended, model.terms.percent)
+        pursuit = Pursuit(model, goals, self._solves)
+        pursuit.run(is_warm)
+        run = self._recorded(pursuit)
+        if pursuit.is_settled:
+            warm.keep(model, goals, run)
+        self._solves.notes[:0] = model.terms.notes
+        return self._solves.signed(run, _METHOD, is_warm)
+
+    def evaluate(self, weights: ClinicalObjective, beam_weights: Vector) -> RunRecord:
+        """Any beam weights, judged on every voxel and under the clinical objective."""
+        return self._judged(self._model(weights, None), beam_weights)
+
+    def replan(self, first: RunRecord) -> RunRecord:
+        """Plan under the structures' own terms, giving up what a plan without guards missed."""
+        assert first.weights is not None
+        terms = self._terms(_NO_TERMS)
+        scale = objective_price(self._structures) * terms.percent / TARGET_SLOPE
+        model = ClinicalModel(
+            self._structures,
+            self._patient.influence,
+            terms,
+            self._structures,
+            self._options,
+            None,
+            scale,
+        )
+        goals = pursued_goals(self._structures, self._guards, terms.percent)
+        missed = {conflict.goal: conflict for conflict in first.conflicts}
+        for goal in goals:
+            if goal.name in missed:
+                goal.chase, goal.price = Chase(0.0, {}), MODEST
+        model.start_from(first.weights)
+        pursuit = Pursuit(model, goals, self._solves, earlier=first.passes)
+        pursuit.run(is_warm=True)
+        run = self._recorded(pursuit)
+        if not run.feasible:
+            return replace(first, cut_short=self._solves.cut_short)
+        conflicts = tuple(replace(missed.get(c.goal, c), move=c.move) for c in run.conflicts)
+        provenance = dict(first.provenance)
+        provenance["iterations"] += self._solves.iterations
+        provenance["notes"] = [*provenance["notes"], *self._solves.notes]
+        provenance["method"] += f", then {_METHOD} within the guards"
+        is_impossible = first.status is Status.IMPOSSIBLE and not run.all_met
+        return replace(
+            run,
+            status=Status.IMPOSSIBLE if is_impossible else run.status,
+            conflicts=conflicts,
+            cut_short=self._solves.cut_short,
+            provenance=provenance,
+        )
+
+    def _terms(self, weights: ClinicalObjective) -> ClinicalTerms:
+        ceiling = self._guards[0].goals[0][1].dose
+        return ClinicalTerms(self._patient, self._structures, weights, ceiling)
+
+    def _model(self, weights: ClinicalObjective, working: WorkingSet | None) -> ClinicalModel:
+        own = [structure for structure in self._structures if structure.asked.has_own_terms]
+        influence, terms = self._patient.influence, self._terms(weights)
+        return ClinicalModel(self._structures, influence, terms, own, self._options, working)
+
+    def _judged(self, model: ClinicalModel, weights: Vector) -> RunRecord:
+        dose = self._patient.influence.dose(weights)
+        terms, objective = model.results(dose, weights)
+        return replace(judge(self._structures, dose, weights), terms=terms, objective=objective)
+
+    def _recorded(self, pursuit: Pursuit) -> RunRecord:
+        goals, failed = pursuit.goals, pursuit.pricing.failed
+        run = judge(self._structures, None)
+        if pursuit.has_plan:
+            run = self._judged(pursuit.model, pursuit.passes[-1].weights)
+        if run.dose is None or any(g.priority == HARD and not g.met for g in run.goals):
+            cause = () if failed is None else (conflict_of(failed, goals, failed.miss),)
+            is_proven = any(c.proven for c in cause) or self._solves.status == cp.INFEASIBLE
+            status = Status.IMPOSSIBLE if is_proven else Status.NO_PLAN
+            return replace(judge(self._structures, None), status=status, conflicts=cause)
+        by_name = {goal.name: goal for goal in goals}
+        rows = [(row, by_name[f"{row.structure}: {row.goal}"]) for row in run.goals]
+        conflicts = tuple(
+            conflict_of(goal, goals, -(row.margin or 0.0)) for row, goal in rows if not row.met
+        )
+        last = replace(pursuit.passes[-1], objective=run.objective or 0.0)
+        return replace(
+            run,
+            status=Status.IMPOSSIBLE if any(c.proven for c in conflicts) else run.status,
+            goals=tuple(_marked(*pair) for pair in rows),
+            guards=tuple(
+                _marked(row, by_name[f"{row.structure}: {row.goal}"])
+                for row in judged_guards(self._guards, run.dose)
+            ),
+            conflicts=conflicts,
+            passes=(*pursuit.passes[:-1], last),
+        )
+
+
+def _marked(row: GoalResult, goal: PursuedGoal) -> GoalResult:
+    return replace(row, given_up=goal.is_given_up and not row.met)
