@@ -55,11 +55,14 @@ class Chase:
     """The solve after which a goal was given up.
 
     Attributes:
-        stake: that of the goal then.
+        miss, stake: those of the goal then.
+        cold_spot: the depth of the cold spot for which it was given up, or zero.
         duals, duals_after: those of all goals, then and in the next solve.
     """
 
+    miss: float
     stake: float
+    cold_spot: float
     duals: dict[Key, float]
     duals_after: dict[Key, float] | None = None
 

@@ -146,6 +146,8 @@ class ClinicalModel(DoseModel):
         for term, watched in self._watched.items():
             if not term.is_rare:
                 chosen[term] = np.flatnonzero(watched), 1
+            elif term.sign < 0:
+                chosen[term] = np.arange(len(watched)), 1
             elif term.width == np.inf:
                 is_drawn = random.random(len(watched)) * _SAMPLING < 1
                 is_reached = open_dose[term.rows] > term.levels / 2

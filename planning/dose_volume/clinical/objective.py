@@ -24,7 +24,7 @@ from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 
 # Found on head-and-neck patients, and then tried unchanged on the cases in docs/benchmarks.md.
-_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 200.0, 30.0, 0.1
+_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 250.0, 30.0, 0.1
 _ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 0.043, 0.014, 20.0
 # A target voxel below this share of its prescription is a cold spot. Any voxel above the next share
 # of the highest is a hot spot, unless the prescription has moved the guards.
@@ -32,7 +32,9 @@ _COLD, _HOT = 0.86, 1.04
 # In an even target, the dose that covers nearly all of it is this share of the mean.
 _COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
-_REPAIRABLE = 7.0
+_REPAIRABLE = 6.0
+# An organ that is spared can cool a target this many mm away: the width of a penumbra.
+_BESIDE = 15.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
@@ -102,7 +104,7 @@ class ClinicalTerms:
         weights: ClinicalObjective,
         ceiling: float,
     ) -> None:
-        targets = dosed_targets(structures)
+        self._patient, targets = patient, dosed_targets(structures)
         self.percent = (targets[0].asked.dose or 0.0) / 100
         self._volumes = row_volumes(patient, structures)[0].copy()
         is_target = np.zeros(patient.rows, bool)
@@ -152,6 +154,17 @@ class ClinicalTerms:
         if self.steps is not None:
             terms.append(TermResult("", "smoothness", float(np.square(self.steps @ fluence).sum())))
         return tuple(terms)
+
+    def cold_spot_beside(self, organ: PlannedStructure, dose: Vector) -> float:
+        """The percent by which a target near an organ is colder than its term can hold it."""
+        terms = [term for term in self.squares if term.name == "cold_spots"]
+        depths = np.zeros(len(dose))
+        for term in terms:
+            depths[term.rows] = np.maximum(term.excess(dose) - term.width, 0.0)
+        if self._patient.grid is None or not depths.any():
+            return float(depths[organ.voxels].max()) / self.percent
+        is_near = np.isfinite(distances_to(self._patient, organ.voxels, _BESIDE))
+        return float(depths[is_near].max()) / self.percent
 
     def _on_targets(
         self, structures: Sequence[PlannedStructure], free: Vector, weights: ClinicalObjective

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 
@@ -17,7 +18,7 @@ from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.problem import objective_price
 from planning.dose_volume.solving import Solves
 from planning.model.goals.clinical import ClinicalObjective
-from planning.model.goals.metrics import HARD
+from planning.model.goals.metrics import HARD, TOLERANCE
 from planning.model.guards import guards, judged_guards
 from planning.model.patient import Patient
 from planning.model.results import GoalResult, RunRecord, Status
@@ -54,6 +55,9 @@ class ClinicalPlanner:
         if pursuit.is_settled:
             warm.keep(model, goals, run)
         self._solves.notes[:0] = model.terms.notes
+        self._solves.notes += [
+            _why_given_up(g) for g in goals if g.is_missed and run.feasible and g.chase
+        ]
         return self._solves.signed(run, _METHOD, is_warm)
 
     def evaluate(self, weights: ClinicalObjective, beam_weights: Vector) -> RunRecord:
@@ -78,7 +82,7 @@ class ClinicalPlanner:
         missed = {conflict.goal: conflict for conflict in first.conflicts}
         for goal in goals:
             if goal.name in missed:
-                goal.chase, goal.price = Chase(0.0, {}), MODEST
+                goal.chase, goal.price = Chase(math.inf, 0.0, 0.0, {}), MODEST
         model.start_from(first.weights)
         pursuit = Pursuit(model, goals, self._solves, earlier=first.passes)
         pursuit.run(is_warm=True)
@@ -144,3 +148,11 @@ class ClinicalPlanner:
 
 def _marked(row: GoalResult, goal: PursuedGoal) -> GoalResult:
     return replace(row, given_up=goal.is_given_up and not row.met)
+
+
+def _why_given_up(goal: PursuedGoal) -> str:
+    assert goal.chase is not None
+    miss = goal.chase.miss
+    result = f"still missed by {miss:.3g} Gy" if miss > TOLERANCE else "met"
+    harm = "left a cold spot in a target" if goal.chase.cold_spot else "spoiled the plan"
+    return f"{goal.name} was given up. At a higher price it was {result}, and {harm}."

@@ -68,7 +68,7 @@ class Pursuit:
         if is_warm:
             self._measure()
         elif self._first_guess():
-            self.pricing.update()
+            self.pricing.update(self._cold_spot)
         else:
             return False
         self._adjust()
@@ -84,7 +84,7 @@ class Pursuit:
             is_exact = not is_rough or self._solver is not self.model.working.solver
             # A solve that ran out of steps says little about prices, so the next one goes on.
             is_unfinished = is_rough and self.solves.status == cp.USER_LIMIT
-            is_rough = False if is_unfinished else self.pricing.update()
+            is_rough = False if is_unfinished else self.pricing.update(self._cold_spot)
             if self.pricing.failed:
                 return False
             caution = 1.0 if is_rough else _CAUTION * caution
@@ -99,6 +99,9 @@ class Pursuit:
                     self._fine = {k: max(_TIGHTENING * v, 1e-8) for k, v in self._fine.items()}
         self.solves.note(f"planning stopped after {_MOST_ROUNDS} passes, with goals unsettled")
         return False
+
+    def _cold_spot(self, goal: PursuedGoal) -> float:
+        return self.model.terms.cold_spot_beside(goal.structure, self._dose)
 
     def _note_inaccuracy(self) -> None:
         if (solves := self.solves).status != cp.OPTIMAL:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from planning.dose_volume.clinical.goals import Chase, PursuedGoal
+from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.dose_volume.clinical.model import ClinicalModel, WorkingSet
 from planning.dose_volume.clinical.pricing import Pricing
 from planning.model.influence import Influence
@@ -16,6 +16,8 @@ from planning.model.results import RunRecord
 
 # Single precision gives a dose to about this share of the highest.
 _SAME_DOSE = 1e-4
+# A smaller dual is the solver's rounding. A stake that keeps this share stands as it did.
+_NO_DUAL, _SAME_STAKE = 1e-3, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +66,14 @@ def resume(
         goal.resume(old)
     pricing = Pricing(goals)
     for goal, old in pairs:
-        if old.chase is not None and same_objective:
-            chase = _after_edits(old.chase, eased)
-            goal.chase = chase if chase.stake > pricing.budget(goal) else None
-        if old.chase is not None and goal.chase is None:
+        if old.chase is None:
+            continue
+        # By convexity, easing a goal lowers the stake by at most its dual for each percent.
+        pulls = {key: dual for key, dual in old.chase.duals.items() if dual > _NO_DUAL}
+        relief = sum(dual * eased.get(key, np.inf) for key, dual in pulls.items())
+        stake = old.chase.stake - relief
+        if same_objective and stake >= min(pricing.budget(goal), _SAME_STAKE * old.chase.stake):
+            miss = old.chase.miss - percent * eased[goal.key]
+            goal.chase = replace(old.chase, miss=miss, stake=stake)
+        else:
             goal.price = Pricing.first_price(goal)
-
-
-def _after_edits(chase: Chase, eased: dict[Any, float]) -> Chase:
-    """By convexity, easing a goal lowers the stake by at most its dual for each percent."""
-    relief = sum(dual * eased.get(key, np.inf) for key, dual in chase.duals.items() if dual > 1e-6)
-    return replace(chase, stake=chase.stake - relief)
