@@ -28,7 +28,7 @@ def refuse_if_too_large(
 
 
 def memory_needed(
-    structures: Sequence[PlannedStructure], influence: Influence, is_clinical: bool
+    structures: Sequence[PlannedStructure], influence: Influence, is_clinical: bool = False
 ) -> float:
     """The bytes that planning should take at most, beyond the patient itself."""
     if is_clinical:

@@ -80,7 +80,7 @@ class Solves:
     def signed(self, run: RunRecord, method: str, warm_start: bool) -> RunRecord:
         """A record that says how these solves made it."""
         provenance = {
-            "notes": self.notes,
+            "notes": self.notes + ["the time limit was reached"] * (self.cut_short == TIME_LIMIT),
             "method": method,
             "solver": run.passes[0].solver if run.passes else self.solver,
             "iterations": self.iterations,

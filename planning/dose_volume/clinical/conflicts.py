@@ -37,8 +37,8 @@ def _rises(goal: PursuedGoal, goals: Sequence[PursuedGoal]) -> dict[PursuedGoal,
 
 
 def _contradiction(goal: PursuedGoal, goals: Sequence[PursuedGoal]) -> PursuedGoal | None:
-    """A goal of the prescription that no dose at all could meet together with this one."""
-    for other in goals:
+    """A goal that was kept, and that no dose at all could meet together with this one."""
+    for other in (g for g in goals if g.rank <= goal.rank or not g.is_missed):
         if other.bound.upper != goal.bound.upper and not other.is_guard:
             low, high = (other, goal) if goal.bound.upper else (goal, other)
             if _contradict(low, high):
@@ -47,7 +47,7 @@ def _contradiction(goal: PursuedGoal, goals: Sequence[PursuedGoal]) -> PursuedGo
 
 
 def _contradict(low: PursuedGoal, high: PursuedGoal) -> bool:
-    """Count the shared voxels that must reach the lower goal's dose, however it spends its spare."""
+    """Count the shared voxels that must reach the lower goal's dose, whichever it spares."""
     floor, cap = low.bound.dose - TOLERANCE, high.bound.dose + TOLERANCE
     rows, at_low, at_high = np.intersect1d(
         low.structure.voxels, high.structure.voxels, assume_unique=True, return_indices=True

@@ -106,7 +106,7 @@ class ClinicalModel(DoseModel):
         working, rows = self.working, np.unique(np.concatenate([np.zeros(0, np.intp), *batches]))
         if (rows := rows[working.places[rows] < 0]).size:
             block = self._block(rows)
-            # `dcp` copies a constant unless it is read-only, and the solver would not know it again.
+            # `dcp` copies a constant unless it is read-only, and the solver would not know a copy.
             (block.data if sparse.issparse(block) else block).flags.writeable = False
             working.places[rows] = working.places.max() + 1 + np.arange(len(rows))
             working.products.append(block @ self._x)
@@ -139,15 +139,13 @@ class ClinicalModel(DoseModel):
         return sum(parts, self._rest)
 
     def sampled_objective(self) -> Any:
-        """An estimate of the objective, from a sample of the rows that an open field would charge."""
+        """An estimate of the objective, from a sample of the rows that an open field reaches."""
         self.start_from(np.full(self._influence.beams, self.open_field))
         random, open_dose = np.random.default_rng(0), self._influence.rough_dose(self.beam_weights)
         chosen = {}
         for term, watched in self._watched.items():
             if not term.is_rare:
                 chosen[term] = np.flatnonzero(watched), 1
-            elif term.sign < 0:
-                chosen[term] = np.arange(len(watched)), 1
             elif term.width == np.inf:
                 is_drawn = random.random(len(watched)) * _SAMPLING < 1
                 is_reached = open_dose[term.rows] > term.levels / 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import fields, replace
 
 import dcp as cp
@@ -38,6 +38,7 @@ class ClinicalPlanner:
         self._solves = Solves(options)
         self._patient, self._structures, self._options = patient, structures, options
         self._guards = guards(patient, structures)
+        self._ceiling = self._guards[0].goals[0][1].dose
 
     def plan(self, weights: ClinicalObjective, warm: WarmStart) -> RunRecord:
         """The best plan under the clinical objective."""
@@ -66,34 +67,22 @@ class ClinicalPlanner:
 
     def replan(self, first: RunRecord) -> RunRecord:
         """Plan under the structures' own terms, giving up what a plan without guards missed."""
-        assert first.weights is not None
-        terms = self._terms(_NO_TERMS)
-        scale = objective_price(self._structures) * terms.percent / TARGET_SLOPE
-        model = ClinicalModel(
-            self._structures,
-            self._patient.influence,
-            terms,
-            self._structures,
-            self._options,
-            None,
-            scale,
-        )
-        goals = pursued_goals(self._structures, self._guards, terms.percent)
         missed = {conflict.goal: conflict for conflict in first.conflicts}
-        for goal in goals:
-            if goal.name in missed:
-                goal.chase, goal.price = Chase(math.inf, 0.0, 0.0, {}), MODEST
-        model.start_from(first.weights)
-        pursuit = Pursuit(model, goals, self._solves, earlier=first.passes)
-        pursuit.run(is_warm=True)
-        run = self._recorded(pursuit)
+        run = self._without(first, missed)
+        is_worse = any(
+            old.met and not new.met for old, new in zip(first.goals, run.goals, strict=True)
+        )
+        if is_worse and not self._solves.cut_short:
+            # The goals that can be met need the hot spot themselves, so it gets only a warning.
+            self._guards = ()
+            run = self._without(first, missed)
         if not run.feasible:
             return replace(first, cut_short=self._solves.cut_short)
         conflicts = tuple(replace(missed.get(c.goal, c), move=c.move) for c in run.conflicts)
         provenance = dict(first.provenance)
         provenance["iterations"] += self._solves.iterations
         provenance["notes"] = [*provenance["notes"], *self._solves.notes]
-        provenance["method"] += f", then {_METHOD} within the guards"
+        provenance["method"] += f", then {_METHOD}" + " within the guards" * bool(self._guards)
         is_impossible = first.status is Status.IMPOSSIBLE and not run.all_met
         return replace(
             run,
@@ -103,9 +92,22 @@ class ClinicalPlanner:
             provenance=provenance,
         )
 
+    def _without(self, first: RunRecord, missed: Container[str]) -> RunRecord:
+        assert first.weights is not None
+        terms, structures = self._terms(_NO_TERMS), self._structures
+        scale = objective_price(structures) * terms.percent / TARGET_SLOPE
+        influence = self._patient.influence
+        model = ClinicalModel(structures, influence, terms, structures, self._options, None, scale)
+        goals = pursued_goals(structures, self._guards, terms.percent)
+        for goal in (goal for goal in goals if goal.name in missed):
+            goal.chase, goal.price = Chase(math.inf, 0.0, 0.0, {}), MODEST
+        model.start_from(first.weights)
+        pursuit = Pursuit(model, goals, self._solves, earlier=first.passes)
+        pursuit.run(is_warm=True)
+        return self._recorded(pursuit)
+
     def _terms(self, weights: ClinicalObjective) -> ClinicalTerms:
-        ceiling = self._guards[0].goals[0][1].dose
-        return ClinicalTerms(self._patient, self._structures, weights, ceiling)
+        return ClinicalTerms(self._patient, self._structures, weights, self._ceiling)
 
     def _model(self, weights: ClinicalObjective, working: WorkingSet | None) -> ClinicalModel:
         own = [structure for structure in self._structures if structure.asked.has_own_terms]

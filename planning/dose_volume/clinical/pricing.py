@@ -59,8 +59,10 @@ class Pricing:
         for goal in (goal for goal in active if not goal.is_missed):
             goal.was_met, goal.price = True, max(goal.price, _FAIR, _LEAST_GROWTH * goal.dual)
         is_restored = self._restore(cold_spot)
-        depths = {goal: cold_spot(goal) for goal in active if self._may_be_blamed(goal)}
         short = [goal for goal in active if goal.is_missed and goal.is_paying]
+        # While goals are being chased, a cold spot is their doing, and not a met goal's.
+        suspects = [] if is_restored else short or active
+        depths = {goal: cold_spot(goal) for goal in suspects if self._may_be_blamed(goal)}
         spent = [g for g in active if depths.get(g) or (g in short and self._is_too_dear(g))]
         # A goal that has never been met may itself be what puts lower ones out of reach.
         doubtful = [goal.rank for goal in short if not goal.was_met]

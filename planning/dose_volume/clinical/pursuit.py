@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +15,7 @@ from planning.model.goals.metrics import HARD
 from planning.model.results import Pass
 
 # A solve that only steers the next need not finish: its first steps do most of the moving.
-_ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": int(os.environ.get("IT", 25))}
+_ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 25}
 # A plan's solve must land within the margin by which goals aim inside their dose. If it does not,
 # the next is tighter by the last factor.
 _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
@@ -147,25 +146,7 @@ class Pursuit:
         """Watch more rows, and choose voxels again. Gives an estimate of what that will gain."""
         for goal in self.goals:
             goal.watch()
-        gains = (
-            self.model.watch(self._dose),
-            sum(goal.choose_voxels(caution) for goal in self.goals),
-        )
-        if os.environ.get("TRACE"):
-            print(
-                "    gains",
-                gains,
-                "rows",
-                self.model.working.places.max(),
-                self.solves.status,
-                self.solves.iterations,
-            )
-            for g in self.goals:
-                if g.is_missed or g.dual > 0.01:
-                    print(
-                        f"      {g.name:44} miss {g.miss:7.3f} exc {g.excess:7.3f} dual {g.dual:8.3f} next price {g.price:8.2f} pay {g.is_paying} {'GIVEN UP' * g.is_given_up}"
-                    )
-        return sum(gains)
+        return self.model.watch(self._dose) + sum(g.choose_voxels(caution) for g in self.goals)
 
     def _record(self, method: str) -> None:
         self._measure()
