@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from planning.model.names import find_name, suggest
 from planning.model.patient import Contour, Tissue
+from planning.model.schema import to_role
 
 
 @dataclass(slots=True, eq=False)
@@ -40,7 +41,8 @@ class Structure:
     def _contour(self) -> Contour:
         tissue = Tissue(self.health_init, self.alpha, self.beta, self.gamma, self.health_map)
         label = self.name if self.label is None else self.label
-        return Contour(str(self.name), label, is_target=bool(self.is_target), tissue=tissue)
+        is_target = to_role(self.is_target or False, f"structure {self.name!r}, is_target")
+        return Contour(str(self.name), label, is_target=is_target, tissue=tissue)
 
 
 class _Named(Protocol):

@@ -16,7 +16,7 @@ from planning.model.goals.parser import unambiguous_dose
 from planning.model.names import checked_keys
 from planning.model.prescription import StructurePrescription
 from planning.model.schedule import PER_SESSION, Penalty, Schedule
-from planning.model.schema import course_entry
+from planning.model.schema import course_entry, to_role
 from planning.model.sessions import schedule_of
 
 _SIDES = ("under", "over")
@@ -73,7 +73,10 @@ class StructureRx:
         given = {name: getattr(self, name) for name in PER_SESSION if hasattr(self, name)}
         given |= {f"weight_{side}": weight for side, weight in weights.items()}
         asked = self.course_goals, self.session_goals, self.prescribed_dose
-        return replace(course_entry(str(self.name), given, *asked), is_target=self.is_target)
+        entry = course_entry(str(self.name), given, *asked)
+        if self.is_target is None:
+            return entry
+        return replace(entry, is_target=to_role(self.is_target, f"{entry.where}, is_target"))
 
 
 @dataclass(slots=True, eq=False)

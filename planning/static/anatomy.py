@@ -14,17 +14,13 @@ from planning.formats.overlaps import CROPPED
 from planning.model.dvh import DVH
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
-from planning.model.goals.terms import (
-    UNDERDOSE_WEIGHT,
-    Term,
-    default_weights,
-)
-from planning.model.goals.units import Dose
+from planning.model.goals.terms import UNDERDOSE_WEIGHT, Term, default_weights
+from planning.model.goals.units import Dose, Gy
 from planning.model.names import Label, check_distinct, find_structure, match_structure
 from planning.model.patient import Contour, structure_voxels
 from planning.model.prescription import StructurePrescription
 from planning.model.results import GoalResult, StructureDose, summary_frame, summary_text
-from planning.model.schema import listed
+from planning.model.schema import prescription_from, to_role
 from planning.model.values import Vector
 
 if TYPE_CHECKING:
@@ -97,11 +93,11 @@ class Structure:
     ) -> None:
         self.label = label
         self.name = str(name)
-        self.is_target = bool(is_target)
+        self.is_target = to_role(is_target or False, f"{name}, is_target")
         self.size = size
         self.dose = dose
         self.w_under = w_under
-        self.w_over = default_weights(is_target)[1] if w_over is None else w_over
+        self.w_over = default_weights(self.is_target)[1] if w_over is None else w_over
         # By identity, since a weight that is given counts as given even if it equals the default.
         self._has_weights = w_under is not UNDERDOSE_WEIGHT or w_over is not None
         self.objective = objective
@@ -163,23 +159,12 @@ class Structure:
         return self
 
     def _entry(self) -> StructurePrescription:
-        terms = None if self.objective is None else tuple(listed(self.objective))
-        if not all(isinstance(term, Term) for term in terms or ()):
-            raise InputError(f"{self.name}: an objective is made of terms such as MeanDose()")
-        is_target, weights = bool(self.is_target), (self.w_under, self.w_over)
-        is_given = self._has_weights or weights != default_weights(is_target)
-        under, over = weights if is_given else (None, None)
-        return StructurePrescription(
-            self.name,
-            self.name,
-            self.label,
-            is_target,
-            self.dose,
-            tuple(self.constraints),
-            under,
-            over,
-            terms,
-        )
+        """What is asked of it now, checked like any other prescription."""
+        record = {key: getattr(self, key) for key in ("name", "constraints", "objective")}
+        record |= {"is_target": self.is_target or False, "dose": self.dose and self.dose * Gy}
+        if self._has_weights or (self.w_under, self.w_over) != default_weights(self.is_target):
+            record |= {"w_under": self.w_under, "w_over": self.w_over}
+        return replace(prescription_from([record]).entries[0], name=self.name, label=self.label)
 
     @property
     def dose(self) -> float | None:

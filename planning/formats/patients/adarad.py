@@ -19,9 +19,9 @@ from planning.model.names import brief, checked_keys
 from planning.model.patient import Contour, Patient, Tissue
 from planning.model.prescription import Prescription, StructurePrescription
 from planning.model.schedule import MOST_STRUCTURES, PER_SESSION, Schedule
-from planning.model.schema import course_entry
+from planning.model.schema import course_entry, to_role
 from planning.model.sessions import deliveries, session_tables
-from planning.model.values import to_flag, to_number
+from planning.model.values import to_number
 
 Parts = tuple[Patient, Prescription]
 
@@ -99,7 +99,7 @@ class _Reader:
             to_number(health.get("initial", 0), f"{place}, health.initial"),
             **{key: values.pop(key) for key in ("alpha", "beta", "gamma")},
         )
-        is_target = to_flag(given["is_target"], f"{place}, is_target")
+        is_target = to_role(given["is_target"], f"{place}, is_target")
         asked = (dose.get(key) for key in ("course_goals", "session_goals", "prescribed"))
         contour = Contour(name, given.get("label", name), is_target=is_target, tissue=tissue)
         return contour, course_entry(name, values, *asked)

@@ -6,7 +6,7 @@ import yaml
 
 from planning import adaptive
 from planning.readers import read_case, read_prescription
-from planning.static import InputError, Prescription, Structure
+from planning.static import Case, InputError, Physics, Prescription, Structure
 
 
 @pytest.fixture(params=["python", "file", "records for a case", "file for a case"])
@@ -51,6 +51,22 @@ def test_a_bare_dose_is_refused_on_a_structure_and_in_a_course():
     case.prescription["PTV"].prescribed_dose = 6000
     with pytest.raises(InputError, match="Gy or cGy"):
         case.plan()
+
+
+def test_an_edited_structure_is_read_as_a_record_is():
+    cord = Structure(1, "Cord", "no", objective={"type": "hinge", "dose": "500 cGy"})
+    case = Case([cord], Physics(np.eye(2), [1, 1]))
+    assert not cord.is_target
+    assert case.evaluate([7, 1]).objective == 1
+    cord.w_over = "much"
+    with pytest.raises(InputError, match="Cord, w_over: expected a number, found 'much'"):
+        case.plan()
+
+
+def test_a_role_in_a_course_is_read_as_in_a_file():
+    case = adaptive.example_case(angles=2, bundles=2, sessions=2)
+    case.anatomy["Larynx"].is_target = case.prescription["Larynx"].is_target = "no"
+    assert case.evaluate(np.zeros((2, 4))).is_target.tolist() == [True, *[False] * 4]
 
 
 def test_a_mapping_may_mix_structures_and_records():
