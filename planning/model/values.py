@@ -20,7 +20,7 @@ Array = NDArray[np.float64]  # Of any shape.
 Indices = NDArray[np.intp]
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _YES = {"yes", "y", "true", "t", "on", "1", "1.0", "x", "ja", "wahr", "oui", "vrai"}
 _NO = {"no", "n", "false", "f", "off", "0", "0.0", "nein", "falsch", "non", "faux"}
 
@@ -34,7 +34,7 @@ def to_number(value: object, where: str) -> float:
         text = value.strip().replace("\u2212", "-")
         if re.fullmatch(r"[+-]?\.?(inf|infinity)", text, re.IGNORECASE):
             return -math.inf if text.startswith("-") else math.inf
-        if _GROUPED.fullmatch(text):
+        if GROUPED.fullmatch(text):
             raise InputError(
                 f"{where}: {text!r} could mean {text.replace(',', '.')} "
                 f"or {text.replace(',', '')}; write one of those"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -15,8 +16,11 @@ from planning.errors import InputError
 from planning.formats.containers import limits
 from planning.formats.containers.tables import Row, find_delimiter, split_rows
 from planning.model.names import brief
+from planning.model.values import GROUPED, to_number
 
 _COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error value.
+# What spreadsheets and people put in place of a number, which is never a heading.
+_NO_VALUE = re.compile(r"#N/A|#[A-Z/0]+[!?]|n/?a|null|none|[-–?]", re.IGNORECASE)
 _DECIMAL_COMMA_COLUMN = re.compile(r"\s*-?\d+(,\d+([eE][+-]?\d+)?)?\s*")
 
 
@@ -59,14 +63,20 @@ def split_table(rows: Iterable[Row]) -> tuple[list[str], np.ndarray]:
     width = len(_trimmed(row.cells))
     # pandas and R leave the header of their index column empty.
     has_index = width > 1 and len(header) >= width and not header[0] and bool(header[1])
-    skip = max(has_index, next(at for at, cell in enumerate(row.cells) if is_number(cell)))
+    skip = max(has_index, next(at for at, cell in enumerate(row.cells) if _is_value(cell)))
     if not header and width > 2 and row.cells[:width] == [str(n) for n in range(width)]:
         raise InputError(f"{row.where} could be column numbers or data; remove it, or write 0.0")
-    table = [_numbers(row, skip, width)]
-    for later in rows:
+    table: list[np.ndarray] = []
+    commas: dict[bool, tuple[str, str]] = {}  # By whether the comma could be grouping thousands.
+    for later in itertools.chain([row], rows):
         if any(map(is_number, later.cells[has_index:skip])):
             _numbers(row, int(has_index), width)  # They were not row names, so this raises.
         table.append(_numbers(later, skip, width))
+        if False not in commas and "," in "".join(later.cells[skip:]):
+            for cell in (cell for cell in later.cells[skip:] if "," in cell):
+                commas.setdefault(bool(GROUPED.fullmatch(cell)), (cell, later.where))
+    if list(commas) == [True]:
+        to_number(*commas[True])  # No other cell shows that commas mark decimals, so this raises.
     return header, np.array(table)
 
 
@@ -75,7 +85,11 @@ def _is_data(cells: list[str]) -> bool:
     if len(filled) > 1 and not cells[0] and filled == [str(n) for n in range(len(filled))]:
         return False
     # A row with a mistyped number is data, and an error, rather than a header to pass over.
-    return 2 * sum(map(is_number, filled)) >= len(filled)
+    return 2 * sum(map(_is_value, filled)) >= len(filled)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:

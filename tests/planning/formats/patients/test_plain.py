@@ -143,6 +143,26 @@ def test_weights_as_text(tmp_path, text):
     assert read_weights(tmp_path / "w.csv").tolist() == [0.5, 2, 0.05]
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("weight\n#N/A\n0.5\n1.5", "line 2, column 1: expected a number, found '#N/A'"),
+        ("n/a\n0.5\n1.5", "line 1, column 1: expected a number, found 'n/a'"),
+        ("#DIV/0!,0.5,1.5", "line 1, column 1: expected a number"),
+        ('weight\n950\n"1,200"\n"2,450"', "line 3: '1,200' could mean 1.200 or 1200"),
+    ],
+)
+def test_no_weight_is_dropped_or_guessed(tmp_path, text, cause):
+    (tmp_path / "w.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_weights(tmp_path / "w.csv")
+
+
+def test_one_plain_decimal_comma_settles_the_others(tmp_path):
+    (tmp_path / "w.csv").write_text("1,125;0,5;2")
+    assert read_weights(tmp_path / "w.csv").tolist() == [1.125, 0.5, 2]
+
+
 def test_weights_may_be_below_zero_only_by_rounding(tmp_path):
     assert read_weights(save_mat(tmp_path / "w.mat", {"w": [1, -1e-9]})).tolist() == [1, 0]
     for weights, message in ([1, -0.1], "weight 2 is -0.1"), (MATRIX, "one row or one column"):
