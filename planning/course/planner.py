@@ -56,12 +56,10 @@ def plan_course(
         record = mpc.simulate(controller, health_map, progress, executor)
     else:
         if voxels is None:
-            method, outcome = (
-                options.method,
-                solve_course(course, options, start, progress, executor),
-            )
+            outcome = solve_course(course, options, start, progress, executor)
         else:
-            method, outcome = "hybrid", plan_hybrid(course, voxels, options, start, progress)
+            outcome = plan_hybrid(course, voxels, options, start, progress)
+        method = options.method if voxels is None else "hybrid"
         record = _judged(course, voxels, outcome, method, options, began, health_map)
         restart = outcome.restart
     progress.note(f"Planned in {record.solver_stats.num_iters} iterations")

@@ -83,9 +83,9 @@ def describe(patient: Case) -> dict[str, Any]:
     regions = patient.regions()
     structures: dict[str, list[Any]] = {
         "structure": [region.name for region in regions],
-        "is_target": [patient.anatomy[region.name].is_target for region in regions],
+        "is_target": [region.is_target for region in regions],
         "voxels": [len(region.voxels) for region in regions],
-        "dose": [patient.anatomy[region.name].dose for region in regions],
+        "dose": [region.asked.dose for region in regions],
     }
     size = (patient.physics.voxels, patient.physics.beams)
     return {"size": size, "structures": data_frame(structures), "notes": vector(patient.notes)}

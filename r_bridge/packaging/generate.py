@@ -52,7 +52,7 @@ class _Argument:
 
 
 @dataclass(frozen=True)
-class Atom:
+class AtomHelp:
     """What R needs to know of an atom."""
 
     name: str
@@ -64,12 +64,12 @@ class Atom:
         return ", ".join(argument.formal() for argument in self.arguments)
 
 
-def atoms() -> list[Atom]:
+def atoms() -> list[AtomHelp]:
     """The atoms that are not given another spelling by hand."""
     names = sorted(set(dcp.atoms.NAMES) - set(R_NAMES) - AXIS_SHUFFLES)
     found = {name: getattr(dcp.atoms, name) for name in names}
     return [
-        Atom(name, _arguments(atom), inspect.getdoc(atom) or name)
+        AtomHelp(name, _arguments(atom), inspect.getdoc(atom) or name)
         for name, atom in found.items()
         if callable(atom)
     ]
@@ -133,7 +133,7 @@ def _rd(text: str) -> str:
     return re.sub(r"`([^`]+)`", r"\\verb{\1}", " ".join(escaped.split()))
 
 
-def _help_page(name: str, atom: Atom) -> str:
+def _help_page(name: str, atom: AtomHelp) -> str:
     description = re.split(r"\n\s*(?:Args|Attributes):", atom.doc)[0]
     items = "\n".join(
         f"\\item{{{argument.name}}}{{{_argument_help(argument)}}}" for argument in atom.arguments
