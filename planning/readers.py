@@ -29,10 +29,10 @@ def read_case(path: FilePath, rx: Any = None, *, skip_absent: bool = False) -> C
         InputError: in one line, if anything is missing, damaged or ambiguous.
     """
     if isinstance(rx, Prescription):
-        entries = rx._record().entries
+        asked = rx._record()
         # A label that only repeats the name was not given, so the case may supply it.
-        unlabelled = [replace(e, label=None) if e.label == e.name else e for e in entries]
-        rx = {"structures": unlabelled, "fractions": rx.fractions}
+        entries = [replace(e, label=None) if e.label == e.name else e for e in asked.entries]
+        rx = {"structures": entries, **asked.settings()}
     return case_of(*read_patient(path, rx, skip_absent))
 
 

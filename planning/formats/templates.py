@@ -18,7 +18,6 @@ from planning.formats.patients.case_file import CaseFile
 from planning.formats.patients.recognise import read_case_file
 from planning.model.aliases import looks_like_body
 from planning.model.goals.parser import parse_dose
-from planning.model.goals.terms import default_weights
 from planning.model.patient import looks_like_target
 from planning.model.prescription import StructurePrescription
 
@@ -38,14 +37,12 @@ class Template:
     """The entries of a prescription file, and what its reader should check."""
 
     records: list[dict[str, Any]]
-    fractions: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
     def document(self) -> Any:
         """The content of a YAML or JSON file."""
-        if self.fractions is None:
-            return self.records
-        return {"fractions": self.fractions, "structures": self.records}
+        return self.settings | {"structures": self.records} if self.settings else self.records
 
 
 def template_for(path: FilePath) -> Template:
@@ -71,7 +68,9 @@ def template_for(path: FilePath) -> Template:
         # The copy must ask what the case asks, so this one is left to the user.
         body, goal = proposal
         remarks.append(f"To limit hot spots, consider giving {body['name']} the goal {goal}.")
-    return Template(records, stored.fractions, remarks)
+    if stored.has_own_objective and not stored.clinical_objective and patient.grid is not None:
+        remarks.append("For the clinical objective, delete the case's own terms and weights.")
+    return Template(records, stored.settings(), remarks)
 
 
 def _stored_records(
@@ -103,9 +102,7 @@ def _body_maximum(records: list[dict[str, Any]]) -> tuple[dict[str, Any], str] |
 
 def _tidied(entry: StructurePrescription, is_derived: bool) -> dict[str, Any]:
     """An entry's record, without what the defaults would supply."""
-    under, over = default_weights(bool(entry.is_target))
-    implied = {"label": entry.name, "w_under": under, "w_over": over}
-    tidy = {key: value for key, value in entry.record().items() if implied.get(key, ...) != value}
+    tidy = dict(pair for pair in entry.record().items() if pair != ("label", entry.name))
     if "dose" in tidy:
         tidy["dose"] = f"{entry.dose:.12g} Gy"
     return tidy | ({"definition": entry.definition} if is_derived and entry.definition else {})
@@ -153,8 +150,8 @@ def _dose_in_name(name: str) -> float:
 def yaml_text(template: Template) -> str:
     """The template as YAML, with a short guide at the top."""
     lines = [f"# {' '.join(remark.split())}" for remark in template.remarks]
-    if template.fractions is not None:
-        lines += [f"fractions: {template.fractions}", "structures:"]
+    if template.settings:
+        lines += [*(f"{k}: {_yaml_value(v)}" for k, v in template.settings.items()), "structures:"]
     for record in template.records:
         for at, (key, value) in enumerate(record.items()):
             start = f"{' ' if at else '-'} {key}:"
@@ -186,7 +183,8 @@ def write_template(template: Template, file: Path) -> list[str]:
         file.write_text(json.dumps(template.document(), indent=2) + "\n", encoding="utf-8")
     else:
         (_write_csv if suffix == ".csv" else _write_workbook)(_table(template), file)
-        if own := [record["name"] for record in template.records if record.get("objective")]:
+        own = [record["name"] for record in template.records if record.get("objective")]
+        if own := own + [key for key in template.settings if key != "fractions"]:
             return [f"A table has no objective terms, so these get the default: {', '.join(own)}."]
     return []
 
@@ -197,7 +195,7 @@ def _table(template: Template) -> list[list[Any]]:
         settings = record | {
             "structure": record["name"],
             "is_target": "yes" if record["is_target"] else "no",
-            "fractions": template.fractions,
+            "fractions": template.settings.get("fractions"),
         }
         if record.get("objective") == []:
             settings |= {"w_under": 0, "w_over": 0}

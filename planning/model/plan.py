@@ -87,7 +87,8 @@ def records_of(plan: Plan, dose_matrix: Any) -> tuple[Patient, Prescription]:
     labels = {record["name"]: record["label"] for record in records}
     contours = tuple(_contour(dosed, labels[dosed.name]) for dosed in run.structures)
     patient = Patient(contours, influence, plan.grid, plan.ct, plan.beamlets, name=plan.title)
-    return patient, replace(prescription_from(records), not_judged=run.not_judged)
+    asked = {"structures": records, "clinical_objective": run.provenance.get("clinical_objective")}
+    return patient, replace(prescription_from(asked), not_judged=run.not_judged)
 
 
 def with_quality(plan: Plan) -> Plan:

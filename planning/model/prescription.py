@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from planning.errors import InputError
@@ -87,8 +87,8 @@ class StructurePrescription:
             "is_target": bool(self.is_target),
             "dose": self.dose and unambiguous_dose(self.dose),
             "constraints": [str(goal) for goal in self.goals],
-            "w_under": self.weights[0],
-            "w_over": self.weights[1],
+            "w_under": self.w_under,
+            "w_over": self.w_over,
             "objective": None if self.objective is None else list(map(term_record, self.objective)),
         }
         return {key: value for key, value in record.items() if value is not None}
@@ -133,6 +133,12 @@ class Prescription:
     dose_penalty: Penalty | None = None
     health_penalty: Penalty | None = None
     clinical_objective: ClinicalObjective | None = None
+
+    def settings(self) -> dict[str, Any]:
+        """What it says beside its structures, as plain values that `schema` takes."""
+        clinical = self.clinical_objective and asdict(self.clinical_objective)
+        given = {"fractions": self.fractions, "clinical_objective": clinical}
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def has_own_objective(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields
@@ -130,9 +131,8 @@ def to_clinical(value: Any, where: str) -> ClinicalObjective | None:
     if value is None or isinstance(value, ClinicalObjective):
         return value
     given = checked_keys(value, [each.name for each in fields(ClinicalObjective)], where)
-    weights = {key: to_number(weight, f"{where}, {key}") for key, weight in given.items()}
-    with within(where):
-        return ClinicalObjective(**weights)
+    weights = {key: to_weight(weight, f"{where}, {key}") for key, weight in given.items()}
+    return ClinicalObjective(**weights)
 
 
 def to_name(value: object, where: str) -> str:
@@ -161,6 +161,13 @@ def to_dose(value: Any, where: str) -> float:
     """A prescribed dose in Gy."""
     with within(where):
         return prescribed_dose(value)
+
+
+def to_weight(value: object, where: str) -> float:
+    """A weight in the objective."""
+    if not 0 <= (weight := to_number(value, where)) < math.inf:
+        raise InputError(f"{where}: give a finite number that is not negative, not {weight:g}")
+    return weight
 
 
 def to_priority(value: object, where: str) -> int:
@@ -194,7 +201,7 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "label": to_label,
     "is_target": to_role,
     "dose": to_dose,
-    "w_under": to_number,
-    "w_over": to_number,
+    "w_under": to_weight,
+    "w_over": to_weight,
     "definition": lambda text, _: str(text),
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.goals.parser import parse_dose
+from planning.model.goals.terms import default_weights
 from planning.model.plan import Plan, with_quality
 from planning.model.results import RunRecord, caveats, outcome
 from planning.report import fluence
@@ -37,6 +38,7 @@ _CLINICAL_TERMS = {
     "underdose": "target voxels below their prescription",
     "overdose": "target voxels above their prescription",
     "cold_spots": "target voxels far below their prescription",
+    "hot_spots": "voxels well above the highest prescription",
     "fall_off": "dose that does not fall with distance from the targets",
     "organ_dose": "the mean dose of each organ",
     "integral_dose": "all dose outside the targets",
@@ -191,12 +193,12 @@ def _penalty(record: Mapping[str, Any]) -> str:
     """One structure's part of the objective, in words."""
     if "objective" in record:
         return "; ".join(map(_term_in_words, record["objective"])) or "none"
+    under, over = default_weights(record["is_target"])
+    under, over = record.get("w_under", under), record.get("w_over", over)
     if record["is_target"]:
-        return (
-            f"{record['w_under']:g} per Gy below {parse_dose(record['dose']):g} Gy, "
-            f"and {record['w_over']:g} per Gy above it"
-        )
-    return f"{record['w_over']:g} per Gy of mean dose"
+        dose = parse_dose(record["dose"])
+        return f"{under:g} per Gy below {dose:g} Gy, and {over:g} per Gy above it"
+    return f"{over:g} per Gy of mean dose"
 
 
 def _term_in_words(term: Any) -> str:

@@ -5,8 +5,10 @@ import pytest
 import yaml
 
 from planning import adaptive
+from planning.cli import main
+from planning.outputs import SavedPlan
 from planning.readers import read_case, read_prescription
-from planning.static import Case, InputError, Physics, Prescription, Structure
+from planning.static import Case, InputError, Physics, Prescription, Structure, phantom_case
 
 
 @pytest.fixture(params=["python", "file", "records for a case", "file for a case"])
@@ -28,6 +30,7 @@ def read(request, tmp_path):
         ({"dose": 6000}, "6000 could be in Gy or cGy"),
         ({"dose": "6,000 cGy"}, "ambiguous"),
         ({"dosse": 60}, "unknown key 'dosse'; did you mean 'dose'"),
+        ({"w_under": -1}, "PTV, w_under: give a finite number that is not negative"),
         ({"is_target": "perhaps"}, "expected yes or no"),
         ({"constraints": [{"goal": "D95 > 57 Gy (hard)", "priority": 2}]}, "two priorities"),
         ({"objective": [{"type": "hinge"}]}, "needs a `dose`"),
@@ -67,6 +70,27 @@ def test_a_role_in_a_course_is_read_as_in_a_file():
     case = adaptive.example_case(angles=2, bundles=2, sessions=2)
     case.anatomy["Larynx"].is_target = case.prescription["Larynx"].is_target = "no"
     assert case.evaluate(np.zeros((2, 4))).is_target.tolist() == [True, *[False] * 4]
+
+
+@pytest.mark.parametrize(("weights", "kind"), [({}, "clinical"), ({"w_over": 0.03}, "own")])
+def test_records_and_saved_plans_keep_the_kind_of_objective(weights, kind):
+    case = phantom_case(spacing=12, beamlet=20)
+    case.change_objective("Cord", **weights)
+    run = case.evaluate(np.ones(case.physics.beams))
+    reopened = SavedPlan.of(case, run).to_case(case.physics.dose_matrix)
+    case.prescription = Prescription(case.anatomy).to_records()
+    for again in (each.evaluate(run.weights) for each in (case, reopened)):
+        assert again.provenance["objective"] == kind
+        assert again.objective == pytest.approx(run.objective)
+
+
+def test_the_clinical_weights_pass_through_read_case_and_init(tmp_path):
+    np.savez(tmp_path / "dose_matrix.npz", dose_matrix=np.eye(3), PTV=[True, True, False])
+    asked = {"clinical_objective": {"fall_off": 3}, "structures": [{"name": "PTV", "dose": 60}]}
+    (tmp_path / "prescription.yaml").write_text(yaml.safe_dump(asked))
+    assert main(["init", str(tmp_path), "--out", str(tmp_path / "copy.yaml")]) == 0
+    for rx in (Prescription(asked), tmp_path / "copy.yaml"):
+        assert read_case(tmp_path, rx).prescription.clinical_objective.fall_off == 3
 
 
 def test_a_mapping_may_mix_structures_and_records():
