@@ -58,6 +58,7 @@ def _doubts(record: RunRecord, fractions: int) -> list[str]:
     """A warning if the weights seem to be for the whole course, as some systems give them."""
     targets = [s for s in record.structures if s.is_target]
     ratios = [target.dvh.mean / target.prescribed for target in targets if target.prescribed]
+    # Any real plan gives its targets their dose to within a fifth.
     if fractions == 1 or not any(abs(ratio / fractions - 1) < 0.2 for ratio in ratios):
         return []
     return [

@@ -257,11 +257,13 @@ class RunRecord:
         return self.weights is not None
 
     def goal_table(self) -> pd.DataFrame:
-        """A row for each goal."""
+        """A row for each goal. One that was not judged has only its structure and text."""
         import pandas as pd
 
         columns = ["structure", "goal", "priority", "asked", "achieved", "unit", "margin", "met"]
-        return pd.DataFrame([asdict(goal) for goal in self.goals], columns=columns)
+        return pd.DataFrame(
+            [*map(asdict, self.goals), *map(asdict, self.not_judged)], columns=columns
+        )
 
     def dose_summary(self, percentiles: Iterable[float] = (2, 25, 75, 98)) -> pd.DataFrame:
         """Dose statistics in Gy, with a row for each structure."""
@@ -283,6 +285,7 @@ class RunRecord:
             "cut_short": self.cut_short or None,
             "quality": self.quality and asdict(self.quality),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
             "objective_kind": self.provenance.get("objective"),
             "terms": [asdict(term) for term in self.terms],
         }

@@ -1,23 +1,13 @@
-"""The colours of structures, and the scales of dose and fluence."""
+"""The colours of dose and fluence, and of what is drawn over them."""
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 
-from planning.report.plot_style import COLOURS
-
-# An outline on a slice has only its colour, so large cases need more than the plots' seven.
-_MORE = "#332288", "#999933", "#882255", "#44AA99", "#8C564B", "#AA4499", "#117733", "#777777"
-_COLOURS = (*COLOURS, *_MORE)
 # What is beyond the end of a scale gets a colour that no scale has.
 BEYOND = 255, 0, 0
 # The isodoses of the prescriptions, from the highest down, which stand out from the dose's scale.
 ISODOSES = "#00e5ff", "#7dff5a", "#ffffff", "#9db8ff"
-
-
-def structure_colour(index: int) -> str:
-    """The colour of a structure, by its place in the case."""
-    return _COLOURS[index % len(_COLOURS)]
 
 
 def halo(colour: str) -> str:

@@ -9,8 +9,8 @@ from planning.model.dvh import DVH
 from planning.model.names import fold
 from planning.model.results import GoalResult, RunRecord, StructureDose
 from planning.report.charts import PLAN_DASHES, Chart, Curve, Marker
-from planning.report.colours import structure_colour
 from planning.report.page import format_amount
+from planning.report.plot_style import series_style
 from planning.report.scales import highest_dose_charted
 
 # Where each curve carries its number, in percent, staggered to keep the numbers apart.
@@ -27,7 +27,7 @@ class Entry:
 
     @property
     def colour(self) -> str:
-        return structure_colour(self.index)
+        return series_style(self.index)["color"]
 
 
 def match_structures(runs: Sequence[RunRecord]) -> dict[str, Entry]:

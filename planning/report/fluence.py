@@ -11,7 +11,7 @@ from planning.model.geometry import BeamSet
 from planning.report.colours import BEYOND, scale_colours
 
 SCALE = "viridis"
-_MOST_CELLS = 160
+_MOST_CELLS = 160  # Along one side: about the pixels that a map gets on the page.
 
 
 @dataclass(frozen=True, eq=False)

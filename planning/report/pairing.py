@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from planning.course.record import CourseRecord
 from planning.errors import InputError
@@ -37,12 +39,11 @@ def goal_rows(runs: list[RunRecord]) -> list[GoalRow]:
         return [GoalRow(goal, [goal], [False]) for goal in runs[0].goals]
     own = [{(fold(g.structure), g.goal, g.dose): g for g in run.goals} for run in runs]
     rows: dict[tuple[str, str, float], GoalRow] = {}
-    for key, goal in (item for goals in own for item in goals.items()):
-        if key not in rows:
-            under = [
-                mine.get(key) or _judge(run, goal) for mine, run in zip(own, runs, strict=True)
-            ]
-            rows[key] = GoalRow(goal, under, [key not in mine for mine in own])
+    pairs = list(zip(own, runs, strict=True))
+    for goals, owner in pairs:
+        for key, goal in goals.items():
+            under = [mine.get(key) or _judge(run, goal, owner) for mine, run in pairs]
+            rows.setdefault(key, GoalRow(goal, under, [key not in mine for mine in own]))
     return list(rows.values())
 
 
@@ -105,12 +106,21 @@ def _outcome(result: Any) -> tuple[str, str]:
     return f"{result.achieved:z.3f}", "yes" if result.met else "NO"
 
 
-def _judge(run: RunRecord, goal: GoalResult) -> GoalResult | None:
-    for structure in run.structures:
-        if fold(structure.name) == fold(goal.structure):
-            try:
-                result = structure.check(parse_goal(goal.goal, goal.priority))
-            except InputError:  # A goal in cc or relative to rx, where this plan knows neither.
-                return None
-            return result if result.dose == goal.dose else None
-    return None
+def _judge(run: RunRecord, goal: GoalResult, owner: RunRecord) -> GoalResult | None:
+    """Judge a run on a goal of `owner`, and on its contour if overlap priority cropped one."""
+    structure, meant = (
+        next((s for s in each.structures if fold(s.name) == fold(goal.structure)), None)
+        for each in (run, owner)
+    )
+    if structure is None or run.dose is None:
+        return None
+    same_case = all(run.provenance.get(k) == owner.provenance.get(k) for k in ("case", "voxels"))
+    if meant is not None and same_case and run.provenance.get("case"):
+        part, whole = sorted((structure.voxels, meant.voxels), key=len)
+        if np.isin(part, whole).all():
+            structure = replace(meant.under(run.dose), prescribed=structure.prescribed)
+    try:
+        result = structure.check(parse_goal(goal.goal, goal.priority))
+    except InputError:  # A goal in cc or relative to rx, where this plan knows neither.
+        return None
+    return result if result.dose == goal.dose else None

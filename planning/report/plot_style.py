@@ -9,14 +9,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, without the yellow that vanishes on white.
-COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
+# More, mostly Paul Tol's, since a head and neck has a dozen structures.
+COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#8C564B", "#AA4499", "#117733", "#777777")
 # Markers tell series apart without colour, which leaves dashes to tell plans apart.
 MARKERS = ("o", "s", "D", "P", "X", "*", "p", "h", "d")
 DASHES = ("-", "--", ":", "-.")
 
 
 def series_style(index: int) -> dict[str, Any]:
-    """Keywords for `Axes.plot` that tell series `index` from the first 63 others."""
+    """Keywords for `Axes.plot` that tell series `index` from the first 45 others."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],

@@ -1,5 +1,6 @@
 """Where scales end, so that one spike does not squeeze everything else into a corner."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,6 @@ from planning.model.results import RunRecord, StructureDose
 
 # An ordinary plan's hottest voxel is within this factor of its targets' dose.
 _HEADROOM = 1.2
-# A stereotactic target's centre gets up to about this many times the dose of its rim.
-_DOME = 1.4
 
 
 def usual_highest(values: np.ndarray) -> float:
@@ -33,12 +32,31 @@ def highest_dose_shown(runs: Sequence[RunRecord]) -> float:
 
 
 def _plateau(target: StructureDose) -> float:
-    """The dose in the heart of a target, which a streak through it does not raise."""
-    dvh = target.dvh
-    return max(target.prescribed or 0, min(dvh.dose_at(10), _DOME * dvh.dose_at(90)))
+    """The dose in the heart of a target, which a streak through it does not raise.
+
+    A stereotactic dome is about as far above the median as its rim is below, and a streak is not.
+    """
+    heart, median, rim = map(target.dvh.dose_at, (10, 50, 90))
+    return max(target.prescribed or 0, min(heart, 2 * median - rim))
 
 
 def highest_dose_charted(runs: Sequence[RunRecord]) -> float:
     """The same for a histogram, which stays legible with more room for a hot spot's tail."""
     hottest = max(structure.dvh.max for run in runs for structure in run.structures)
     return min(hottest, 2 * highest_dose_shown(runs))
+
+
+def tabulated_doses(run: RunRecord, count: int) -> np.ndarray:
+    """Up to `count` round doses over the charted range, and a tenth as many past any spike."""
+    hottest = max(structure.dvh.max for structure in run.structures)
+    doses = _round_steps(highest_dose_charted([run]), count)
+    tail = _round_steps(hottest, count // 10)
+    return doses if doses[-1] > hottest else np.append(doses, tail[tail > doses[-1]])
+
+
+def _round_steps(end: float, count: int) -> np.ndarray:
+    """From zero to beyond `end`, in steps of 1, 2 or 5 times a power of ten."""
+    least = 1.001 * (end or 1.0) / count
+    power = 10 ** np.floor(np.log10(least))
+    step = next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least)
+    return np.array([float(f"{k * step:.10g}") for k in range(math.ceil(least * count / step) + 1)])

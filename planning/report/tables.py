@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from planning.model.results import RunRecord, StructureDose
-from planning.report.pairing import CheckRow, GoalRow
+from planning.report.pairing import CheckRow, goal_rows, unjudged_goals
+from planning.report.scales import tabulated_doses
 
 Table = Iterable[Sequence[Any]]
 
@@ -54,20 +54,20 @@ def summary_table(run: RunRecord) -> Table:
 
 
 def dvh_table(run: RunRecord) -> Table:
-    """The percentage of each structure that gets at least each of up to 1,000 round doses."""
-    highest = max(structure.dvh.max for structure in run.structures) or 1.0
-    ticks = MaxNLocator(1000, steps=[1, 2, 5, 10]).tick_values(0, 1.001 * highest)
-    doses = np.array([float(f"{dose:.10g}") for dose in ticks])
+    """The percentage of each structure that gets at least each of many round doses."""
+    doses = tabulated_doses(run, 1000)
     yield "dose_gy", *(structure.name for structure in run.structures)
     yield from zip(doses, *(s.dvh.curve(doses) for s in run.structures), strict=True)
 
 
-def paired_goal_table(rows: list[GoalRow]) -> Table:
+def paired_goal_table(runs: list[RunRecord]) -> Table:
     """Each goal of two static plans, as both achieve it."""
     yield "structure", "goal", "unit", *_for_both("achieved", "margin_gy", "met")
-    for row in rows:
+    for row in goal_rows(runs):
         cells = [(g.achieved, g.margin, g.met) if g else (None,) * 3 for g in row.under]
         yield row.goal.structure, row.goal.goal, row.goal.unit, *cells[0], *cells[1]
+    for skipped in unjudged_goals(runs):
+        yield *skipped, *[None] * 7
 
 
 def paired_check_table(rows: list[CheckRow]) -> Table:

@@ -20,11 +20,11 @@ from planning.report.scales import highest_dose_shown
 
 # What the volumes of one report may take, in characters, so that it can be sent by mail.
 BUDGET = 7_000_000
-_MOST_VOXELS = 6_000_000
-_DOSE_LEVELS, _MOST_CODES = 20_000, 65_000
-_AIR, _HOUNSFIELD_STEP = -1000, 10
-_STRIP_SLICES = 12
-_SURROUNDINGS = 20.0  # In mm.
+_MOST_VOXELS = 6_000_000  # A rule of thumb for what a browser unpacks at once.
+_DOSE_LEVELS, _MOST_CODES = 20_000, 65_000  # Steps of 0.01 Gy up to 200 Gy, in 16 bits.
+_AIR, _HOUNSFIELD_STEP = -1000, 10  # From air to dense bone in 8 bits.
+_STRIP_SLICES = 12  # Three rows of four.
+_SURROUNDINGS = 20.0  # The mm shown around the high dose: enough to see its penumbra.
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from planning.model.plan import Plan
 from planning.report import tables
 from planning.report.adaptive import adaptive_page
 from planning.report.dvh_plot import dvh_figure
-from planning.report.pairing import goal_rows, paired_checks
+from planning.report.pairing import paired_checks
 from planning.report.static import comparison_page, plan_page
 
 
@@ -89,7 +89,7 @@ def write_comparison(
         )
     if isinstance(first, Plan):
         page = comparison_page(plans, named)
-        table = tables.paired_goal_table(goal_rows([plan.run for plan in plans.values()]))
+        table = tables.paired_goal_table([plan.run for plan in plans.values()])
         drawn = {f"{n}: {named[n]}": plan.run for n, plan in plans.items() if plan.run.feasible}
     else:
         page = adaptive_page(plans, " and ".join(names), names=named)

@@ -11,6 +11,7 @@ import numpy as np
 from planning import readers
 from planning.formats.containers.folder import OutputFolder
 from planning.model.quality import Quality, Spot
+from planning.report.scales import highest_dose_charted, tabulated_doses
 from planning.static import Case, InputError, Physics, RunRecord, Structure, phantom_case
 from r_bridge import shapes
 from r_bridge.values import (
@@ -27,7 +28,7 @@ _GOAL_FIELDS = ("structure", "goal", "priority", "asked", "achieved", "unit", "m
 _MARKER_FIELDS = ("structure", "dose", "percent", "upper", "met")
 _PASS_FIELDS = ("method", "objective", "miss", "seconds", "solver", "iterations")
 _LEVEL_FIELDS = ("prescribed", "conformity", "homogeneity")
-_DVH_POINTS = 301
+_DVH_POINTS = 500  # About one for each pixel of a plot.
 
 
 @lengthy
@@ -144,10 +145,12 @@ def _plan(patient: Case, run: RunRecord) -> dict[str, Any]:
         "goals": records_frame(run.goals, _GOAL_FIELDS),
         "structures": _statistics(run) if has_dose else None,
         "dvh": _curves(run) if has_dose else None,
+        "dose_charted": highest_dose_charted([run]) if has_dose else None,
         "goal_points": records_frame(run.goals, _MARKER_FIELDS),
         "passes": records_frame(run.passes, _PASS_FIELDS),
         "conflicts": np.array([str(conflict) for conflict in run.conflicts], object),
         "warnings": np.array(run.warnings, object),
+        "notes": np.array(run.notes, object),
         "quality": run.quality and _quality(run.quality),
         "guards": records_frame(run.guards, _GOAL_FIELDS),
         "given_up": records_frame([g for g in run.goals if g.given_up], ("structure", "goal")),
@@ -185,8 +188,7 @@ def _statistics(run: RunRecord) -> Any:
 
 
 def _curves(run: RunRecord) -> Any:
-    highest = max(each.dvh.max for each in run.structures)
-    doses = np.linspace(0, 1.01 * highest or 1, _DVH_POINTS)
+    doses = tabulated_doses(run, _DVH_POINTS)
     return data_frame(
         {
             "structure": [each.name for each in run.structures for _ in doses],

@@ -39,7 +39,7 @@ _HOW_TO_COMPUTE = (
     "compute one in matRad (dij = matRad_calcDoseInfluence(ct, cst, stf, pln)) or pyRadPlan "
     "(calc_dose_influence), and save ct, cst, pln and dij in one file"
 )
-_PIECE = 1 << 16
+_PIECE = 1 << 16  # Row numbers to reorder at a time: few enough to stay in cache.
 _PROTON_RBE = 1.1  # ICRU Report 78, and matRad's default.
 
 
@@ -181,6 +181,7 @@ def _unscrambled(matrix: Any, shape: tuple[int, ...], notes: list[str]) -> Any:
         cube = values.reshape(nz, nx, ny)
         return sum(float(np.abs(np.diff(cube, axis=axis)).sum()) for axis in (1, 2))
 
+    # Reordering a sound matrix makes its dose rougher; the factor, a rule of thumb, rules out ties.
     if not roughness(dose[stored_at]) < 0.7 * roughness(dose):
         return matrix
     notes.append("pyRadPlan exported this matrix with its rows out of order; they were put back.")

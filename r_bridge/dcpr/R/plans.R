@@ -67,7 +67,11 @@ plot.static_plan <- function(x, y = NULL, ..., compare = y,
   }
   names <- unique(unlist(lapply(plans, function(plan) plan$structures$structure)))
   style <- .series(length(names))
-  highest <- max(x$dvh$dose, compare$dvh$dose, x$goal_points$dose)
+  # A spike does not set the scale. Plans that 0.1.0 saved have no `dose_charted`.
+  ends <- vapply(plans, function(plan) min(plan$dose_charted, max(plan$dvh$dose)), 0)
+  highest <- max(ends, x$goal_points$dose)
+  hottest <- max(x$structures$max, compare$structures$max)
+  if (hottest > 1.3 * highest) xlab <- sprintf("%s; the hottest voxel has %.0f Gy", xlab, hottest)
   doses <- c(0, 1.3 * highest) # The legend takes the room on the right.
   graphics::plot(doses, c(0, 100), type = "n", xlab = xlab, ylab = ylab, ...)
   graphics::grid()

@@ -24,7 +24,8 @@ write_plan(plan, dir, overwrite = FALSE)
 }
 \arguments{
   \item{case}{From \code{\link{static_case}} or \code{\link{adaptive_case}}.}
-  \item{...}{For a static case \code{passes}, \code{use_slack}, \code{exact}, \code{time_limit},
+  \item{...}{For a static case \code{objective} (\code{"clinical"} or \code{"linear"}),
+    \code{passes}, \code{use_slack}, \code{exact}, \code{time_limit},
     \code{solver} and \code{verbose}. For an adaptive one \code{method}, \code{use_mpc},
     \code{slack_weight}, \code{max_iter}, \code{solver} and \code{verbose}. For \code{plot},
     graphical parameters.}
@@ -44,9 +45,9 @@ A list with \code{status}, \code{all_met}, \code{verdict}, \code{objective}, \co
 \code{weights} and the data frame \code{goals}. A missed goal is not an error, so look at
 \code{all_met}.
 
-A static plan also has \code{dose}, \code{conflicts}, and the data frames \code{structures},
-\code{dvh} and \code{passes}. Its plot is the dose-volume histogram, with a triangle at each
-goal that is hollow if the goal is missed.
+A static plan also has \code{dose}, \code{conflicts}, \code{notes}, and the data frames
+\code{structures}, \code{dvh} and \code{passes}. Its plot is the dose-volume histogram up to
+\code{dose_charted}, which a spike does not raise, with a triangle at each goal that is hollow if the goal is missed.
 
 What the goals do not say is in \code{warnings}, which names each hot or cold spot that no goal
 covers, and in the list \code{quality}: \code{conformity}, \code{homogeneity},

@@ -3,11 +3,12 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from planning.cli import main
 from planning.model.aliases import likely_alias
-from planning.outputs import load_plan
+from planning.outputs import SavedPlan, load_plan, write_comparison
 from planning.readers import read_case
 from planning.static import InputError
 from tests.planning.formats import builders
@@ -66,6 +67,17 @@ def test_stored_terms_that_a_prescription_repeats_are_cropped_but_its_goals_are_
     assert run.goals[-1].achieved == pytest.approx(dose.mean())
 
 
+def test_a_comparison_judges_a_borrowed_goal_on_the_contour_that_it_was_written_for(tmp_path):
+    file, dose = case_file(tmp_path, term("MeanDose", 0.0, penalty=1.0))
+    rx = [PTV, {"name": "Parotid_L", "constraints": ["Dmean <= 20 Gy"]}, ABSENT[2]]
+    cases = read_case(file), read_case(file, rx, skip_absent=True)
+    write_comparison(tmp_path / "both", *(SavedPlan.of(c, c.evaluate(WEIGHTS)) for c in cases))
+    table = pd.read_csv(tmp_path / "both/goal_table.csv", index_col="structure")
+    assert dose[GLAND].mean() != pytest.approx(dose[GLAND[:2]].mean())
+    assert table.a_achieved["Parotid_L"] == pytest.approx(dose[GLAND].mean())
+    assert table.goal["Larynx"] == "Dmean <= 45 Gy"
+
+
 def test_init_keeps_the_meaning_of_a_stored_goal_on_a_cropped_structure(tmp_path):
     file, _ = case_file(tmp_path, term("MinMaxMeanDose", 0.0, 50.0))
     assert main(["init", str(file), "--out", str(tmp_path / "rx.yaml")]) == 0
@@ -115,6 +127,8 @@ def test_skipped_goals_are_listed_in_every_output(tmp_path, capsys):
     saved = load_plan(out)
     again = saved.to_case(read_case(file).physics.dose_matrix).evaluate(WEIGHTS)
     assert len(saved.run.not_judged) == len(again.not_judged) == 3
+    assert list(again.goal_table().structure[-3:]) == ["PTV54", "Larynx", "Rim"]
+    assert any("Larynx" in note for note in result["notes"])
     assert main(["inspect", *given]) == 0
     assert json.loads(capsys.readouterr().out)["not_judged"] == result["not_judged"]
 

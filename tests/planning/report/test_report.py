@@ -13,8 +13,16 @@ from planning.model.prescription import UnjudgedGoal
 from planning.model.results import Conflict, Status, TermResult
 from planning.outputs import SavedPlan, load_plan, write_comparison, write_report
 from planning.report import fluence
-from planning.report.scales import usual_highest
-from planning.static import BeamSet, Case, Physics, Structure, VoxelGrid
+from planning.report.scales import highest_dose_shown, usual_highest
+from planning.static import (
+    BeamSet,
+    Case,
+    ClinicalObjective,
+    Physics,
+    Structure,
+    VoxelGrid,
+    phantom_case,
+)
 from planning.static import Image as Scan
 from tests.planning.report.cases import (
     FORMULA,
@@ -263,6 +271,23 @@ def test_one_spike_leaves_the_scales_alone_and_each_prescription_has_its_isodose
     assert "38 Gy 95 % of 40" in legend and "28.5 Gy 95 % of 30" in legend
     page.get_by_role("button", name="Hottest voxel").click()
     assert number_in(page.locator("output[data-layer='0']")) == pytest.approx(5400, abs=0.05)
+
+
+def test_a_streak_through_a_target_does_not_raise_the_scale_but_a_dome_does():
+    def shown(doses):
+        case = Case([Structure(1, "PTV", True, dose=50)], Physics(np.eye(100), np.ones(100)))
+        return highest_dose_shown([case.evaluate(doses)])
+
+    assert shown(np.append(np.linspace(49, 52, 80), np.full(20, 900))) < 66
+    assert shown(np.linspace(50, 75, 100)) == 75
+
+
+def test_the_report_says_what_each_clinical_term_charges_for(show):
+    case = phantom_case(spacing=12, beamlet=20)
+    page = show(SavedPlan.of(case, case.evaluate(np.ones(case.physics.beams))))
+    rows = [row.split("\t") for row in page.locator(".terms tbody tr").all_inner_texts()]
+    assert {row[0] for row in rows} == set(vars(ClinicalObjective()))
+    assert all(row[1][:1].isalpha() for row in rows)
 
 
 def test_one_spike_does_not_blank_the_fluence():

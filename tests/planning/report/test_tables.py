@@ -42,6 +42,15 @@ def test_the_dvh_table_counts_voxels(folder, target_doses):
     assert list(table.iloc[-1]) == [0, 0]
 
 
+def test_one_spike_leaves_the_dvh_table_its_fine_steps(tmp_path):
+    case = ramp_case()
+    case.physics.dose_matrix[case.regions()[1].voxels[0]] = 5400 / (10 * WEIGHTS.sum())
+    write_results(tmp_path / "out", case, case.evaluate(WEIGHTS))
+    table = pd.read_csv(tmp_path / "out/dvh.csv", index_col="dose_gy")
+    assert np.diff(table.index[table.index < 60]).max() < 0.21
+    assert table.index[-1] > 5400 and table.Cord[5000] > 0 and not table.iloc[-1].any()
+
+
 def test_the_summary_describes_each_structure(folder, target_doses):
     target = pd.read_csv(folder / "dose_summary.csv").iloc[0]
     expected = [0.03 * target_doses.size, target_doses.mean(), target_doses.min()]

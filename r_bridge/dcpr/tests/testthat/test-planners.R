@@ -57,6 +57,18 @@ test_that("editing goals leaves the original case alone, and a miss is reported"
   expect_output(print(harder), "4 voxels, 2 beams")
 })
 
+test_that("one spike does not flatten the histogram, and a plan has the planner's notes", {
+  rx <- list(prescribe("PTV", dose = 60, label = 7), prescribe("Cord", label = 8))
+  plan <- evaluate_plan(static_case(diag(4), c(7, 7, 8, 8), rx), c(60, 58, 5400, 0))
+  target <- plan$dvh[plan$dvh$structure == "PTV", ]
+  expect_equal(range(target$dose[target$percent == 50]), c(58.5, 60))
+  withr::local_pdf(NULL)
+  plot(plan)
+  expect_lt(graphics::par("usr")[2L], 250)
+  plan <- plan_treatment(static_case(influence, c(7, 7, 8, 8), asked), objective = "clinical")
+  expect_output(print(plan), "not smoothed")
+})
+
 test_that("a plan has its quality, and prints a hot spot that no goal covers", {
   rx <- list(prescribe("PTV", dose = 60, label = 7), prescribe("Cord", label = 8))
   plan <- evaluate_plan(static_case(diag(4), c(7, 7, 8, 8), rx), c(60, 58, 90, 0))
