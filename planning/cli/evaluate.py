@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> Reply:
     provenance = {**record.provenance, "weights_from": origin}
     record = replace(record, seconds=time.perf_counter() - start, provenance=provenance)
     doubts = _doubts(record, patient.influence.fractions)
-    for note in (*patient.notes, *doubts):
+    for note in (*record.notes, *doubts):
         print(f"Note: {printable(note)}", file=sys.stderr)
     report, *_ = write_plan_results(folder, plan_of(patient, record, arguments.case, doubts))
     print(record, flush=True)

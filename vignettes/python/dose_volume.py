@@ -11,14 +11,15 @@
 #
 # That is cautious, and here it needs slack. Later passes bound only the voxels that had most
 # margin, and win back the difference. The case is the phantom that dcplan generates: a target
-# wrapped around a spinal cord.
+# wrapped around a spinal cord. The passes minimise the dissertation's linear objective, which is
+# not the default for a case with a voxel grid, so the script asks for it.
 
 # %%
 from planning.static import CasePlotter, D, Gy, phantom_case
 
 case = phantom_case()
 _, first = case.plan(passes=1)
-_, final = case.plan(warm_start=False)
+_, final = case.plan(objective="linear", warm_start=False)
 print(final)
 print(f"Objective {first.objective:.4f} after one pass, {final.objective:.4f} in the end")
 

@@ -10,13 +10,14 @@
 #'
 #' That is cautious, and here it needs slack. Later passes bound only the voxels that had most
 #' margin, and win back the difference. The case is the phantom that dcplan generates: a target
-#' wrapped around a spinal cord.
+#' wrapped around a spinal cord. The passes minimise the dissertation's linear objective, which is
+#' not the default for a case with a voxel grid, so the script asks for it.
 
 library(dcpr)
 
 case <- phantom_case()
 first <- plan_treatment(case, passes = 1)
-final <- plan_treatment(case, warm_start = FALSE)
+final <- plan_treatment(case, objective = "linear", warm_start = FALSE)
 final
 c(one_pass = first$objective, final = final$objective)
 
