@@ -36,6 +36,8 @@ _RESOLUTION = 1e-6
 _CANCELLED = 1e-7
 # A margin this far below the other numbers is a rounded zero.
 _ROUNDING = 1e-12
+# A few units in the last place of a double.
+_LAST_PLACE = 1e-15
 
 
 @dataclass(slots=True)
@@ -132,7 +134,10 @@ class Audit:
             scale = _scale(constraint, [sizes[place] for place in places])
             reach = _largest(np.abs(x))
             # In a linear constraint the point's own size limits how small a constant can matter.
-            least = _RESOLUTION * reach if all(arg.is_affine() for arg in constraint.args) else 0.0
+            least = 0.0
+            if all(arg.is_affine() for arg in constraint.args):
+                own = max((_largest(abs(dense(each))) for each in point), default=0.0)
+                least = _RESOLUTION * (own if constant > _LAST_PLACE * reach else reach)
             scale = np.maximum(scale, min(max(constant, least), 1.0))
             if margin > _ROUNDING * max(_largest(scale), reach):
                 scale = np.minimum(scale, margin * max(_MARGIN_USED / tolerance, 100.0))

@@ -24,7 +24,9 @@ class Magnitudes:
         constants: `abs(b)`.
         least_constant, largest_constant: of those that are not zero, each over its row's unit.
         costs: `abs(c)`.
+        least_cost, largest_cost: of those that are not zero.
         curvature: the largest entry of `P`.
+        curvature_spread: the `spread` of the diagonal of `P`.
     """
 
     def __init__(self) -> None:
@@ -55,9 +57,11 @@ class Magnitudes:
             self.least_constant = given.item(given.argmin()) if len(given) else math.inf
         if old is None or old.P is not P:
             self.curvature = 0.0 if P is None else largest(np.abs(P.data))
+            self.curvature_spread = 0.0 if P is None else spread(P.diagonal())
         if old is None or old.c is not program.c:
             self.costs = np.abs(program.c)
             self.largest_cost = largest(self.costs)
+            self.least_cost = float(self.costs.min(initial=np.inf, where=self.costs > 0))
         if old is not None and old.links is not program.links:
             kept = {id(link.matrix) for link in program.links}
             self._links = {key: each for key, each in self._links.items() if key in kept}

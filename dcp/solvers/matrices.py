@@ -115,6 +115,20 @@ def rotated_parts(length: int, heads: Indices) -> tuple[sp.csr_array, sp.csr_arr
     return mixing(length, heads, heads + 1, join / 2), mixing(length, heads, heads + 1, join)
 
 
+def column_blocks(program: ConeProgram) -> Indices:
+    """A number for each variable, the same for those that rows, cones or links tie together."""
+    from scipy.sparse.csgraph import connected_components
+
+    A, (m, n) = program.A, program.A.shape
+    columns, ties = [entry_columns(A)], [n + cone_of_each_row(program.cones)[A.indices]]
+    for number, link in enumerate(program.links):
+        columns.append(np.append(link.inputs, np.arange(n)[link.outputs]))
+        ties.append(np.full(len(columns[-1]), n + m + number))
+    ends, order = (np.concatenate(columns), np.concatenate(ties)), n + m + len(program.links)
+    graph = sp.csr_array((np.ones(len(ends[0]), bool), ends), shape=(order, order))
+    return connected_components(graph, directed=False)[1][:n]
+
+
 def variable_bounds(program: ConeProgram) -> tuple[Vector, Vector]:
     """The lower and upper bounds that the inequalities in one variable give."""
     A, cones = program.A, program.cones

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from dcp.cone_program import Cone, ConeProgram, Vector
+from dcp.cone_program import Cone, ConeProgram, Indices, Vector
 from dcp.solvers.checks.offsets import origin_near
 from dcp.solvers.checks.optimality import OptimalityCheck
 from dcp.solvers.checks.restoration import chained_inequalities
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each, spread
-from dcp.solvers.matrices import entry_columns, is_polyhedral, largest
+from dcp.solvers.matrices import column_blocks, entry_columns, is_polyhedral, largest
 from dcp.solvers.rewrites.balancing import Units, balance, uniform_units
 from dcp.solvers.rewrites.base import Chain, Rewrite
 from dcp.solvers.rewrites.collinearity import (
@@ -96,6 +96,13 @@ class Presolve(Chain):
         if origin is not None:
             self._origins.append(consistent_point(self.given.program, origin))
         return origin is not None
+
+    def drop_constant(self) -> bool:
+        """From now on leave the constant out of the objective. False if it is out, or must stay."""
+        if self._origins or not self._may_rescale:
+            return False
+        self._origins.append(np.zeros(len(self.given.program.c)))
+        return True
 
     def orthogonalise(self) -> bool:
         """From now on take bounded columns into the basis too. False if that changes nothing."""
@@ -209,7 +216,33 @@ class Presolve(Chain):
             low <= (cost or 1.0) <= high
             and low <= (sizes.largest_constant or 1.0) <= high
             and self._memo("even", matrices, _is_even_with_links, sizes)
+            and not self._has_uneven_blocks(sizes)
         )
+
+    def _has_uneven_blocks(self, sizes: Magnitudes) -> bool:
+        program = sizes.program
+        if not _has_uneven_objective(sizes):
+            return False
+        return _has_uneven_blocks(sizes, self._memo("blocks", (program.A,), column_blocks, program))
+
+
+def _has_uneven_objective(sizes: Magnitudes) -> bool:
+    top = max(sizes.largest_cost, sizes.curvature)
+    return top > LOOSE * sizes.least_cost or sizes.curvature_spread > LOOSE**2
+
+
+def _has_uneven_blocks(sizes: Magnitudes, blocks: Indices) -> bool:
+    """Whether variables that share no row, so that `A` cannot compare their units, cost unlike."""
+    program, count = sizes.program, int(blocks.max()) + 1
+    if count == 1:
+        return False
+    costs = largest_of_each(blocks, sizes.costs, count)
+    if program.P is not None:
+        curvatures = largest_of_each(blocks, program.P.diagonal(), count)
+        if spread(curvatures) > LOOSE**2:
+            return True
+        costs = np.append(costs[curvatures == 0], max(sizes.largest_cost, sizes.curvature))
+    return spread(costs) > LOOSE
 
 
 def _has_uneven_logarithms(program: ConeProgram) -> bool:
@@ -250,6 +283,8 @@ def _units(program: ConeProgram) -> Units:
     sizes, (low, high) = Magnitudes(), _ORDINARY
     sizes.load(program)
     if len(program.integers) or not (is_polyhedral(program) and _is_even(sizes)):
+        return balance(program)
+    if _has_uneven_objective(sizes) and _has_uneven_blocks(sizes, column_blocks(program)):
         return balance(program)
     reach = sizes.largest_constant
     if sizes.curvature and reach < low:

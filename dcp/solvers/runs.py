@@ -12,7 +12,7 @@ import numpy as np
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers import status
 from dcp.solvers.attempts import Attempts, Candidate
-from dcp.solvers.checks.contradiction import contradiction, is_better, resolution
+from dcp.solvers.checks.contradiction import contradiction, disproves, resolution
 from dcp.solvers.checks.operators import rounding_worth
 from dcp.solvers.interface import Answer, Claim, Progress, Settings
 from dcp.solvers.matrices import is_polyhedral
@@ -124,8 +124,9 @@ class Runs:
             Attempt(self.solver.name, remedy.name, given.status, given.message, seconds)
         )
         attempts.verdicts.append((given, self.candidate))
-        if not (stopped or self.revision) and given.answer.x is not None:
-            has_moved = not is_final and self.revise_around(given.answer.x)
+        if not (stopped or self.revision):
+            x = given.answer.x
+            has_moved = not is_final and x is not None and self.revise_around(x)
             if not has_moved and self._may_change_basis and presolve.orthogonalise():
                 self.revision = "orthogonalised"
         self.is_over = stopped or (is_final and not self.revision)
@@ -148,7 +149,7 @@ class Runs:
         program, limits = self.attempts.program, self.candidate.limits
         earlier = [each for each, _ in self.attempts.verdicts]
         if standing := next((each for each in earlier if each.proven), None):
-            if not is_better(given, standing, limits):
+            if not disproves(given, standing, limits):
                 given.reject("it is no better than the earlier answer")
                 return True
             standing.reject(f"{COLLINEAR}, and a later run found a better point")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache, partial
 from time import perf_counter
 from typing import Any, ClassVar, NamedTuple
@@ -34,6 +35,9 @@ _GUROBI_LIMITS = {9: Claim.TIME_LIMIT} | dict.fromkeys(
     (7, 8, 10, 15, 16, 17), Claim.ITERATION_LIMIT
 )
 _GUROBI_INTERRUPTED = 11
+# Any other solver that stops short is taken to have reached a limit, if its own options set one.
+_TELL_THEIR_LIMITS = ("CLARABEL", "ECOS", "GUROBI", "HIGHS", "OSQP", "SCIP", "SCIPY", "SCS")
+_LIMIT_OPTION = re.compile("lim|max.*(time|sec|node|iter|sol|branch)", re.IGNORECASE)
 
 
 class _Names(NamedTuple):
@@ -46,10 +50,12 @@ class _Names(NamedTuple):
     abstol: tuple[str, ...] = ()
     bundle: str | None = None
     tightest: float = 0.0
+    max_nodes: tuple[str, ...] = ()
 
 
 _ADMM = ("eps_abs", "eps_rel"), ("eps_rel",), ("eps_abs",)
 _NAMES = {
+    "COPT": _Names(("TimeLimit",), reltol=("RelGap",), max_nodes=("NodeLimit",)),
     "CLARABEL": _Names(
         ("time_limit",), ("max_iter",), ("tol_feas",), ("tol_gap_rel",), ("tol_gap_abs",)
     ),
@@ -62,6 +68,7 @@ _NAMES = {
         ("BarConvTol", "BarQCPConvTol", "MIPGap"),
         ("MIPGapAbs",),
         tightest=1e-9,
+        max_nodes=("NodeLimit",),
     ),
     "HIGHS": _Names(
         ("time_limit",),
@@ -70,6 +77,7 @@ _NAMES = {
         ("mip_rel_gap",),
         ("mip_abs_gap",),
         tightest=1e-10,
+        max_nodes=("mip_max_nodes",),
     ),
     "MOSEK": _Names(
         ("MSK_DPAR_OPTIMIZER_MAX_TIME",),
@@ -106,7 +114,7 @@ class ThroughCvxpy(Solver):
         objective = program.c @ x
         if program.P is not None:
             objective += cvxpy.quad_form(x, program.P, assume_PSD=True) / 2
-        blocks, options = list(_blocks(program, x)), self._options(settings)
+        blocks, options = list(_blocks(program, x)), self._options(settings, bool(integers))
         problem = cvxpy.Problem(cvxpy.Minimize(objective), [block[1] for block in blocks])
         try:
             data, chain, inverse = problem.get_problem_data(self.target, solver_opts=options)
@@ -136,7 +144,7 @@ class ThroughCvxpy(Solver):
             counted = solution.attr.get("num_iters") or 0
             if late:
                 limit = Claim.TIME_LIMIT
-            elif settings.max_iters is not None and counted >= settings.max_iters:
+            elif self._ran_out(settings, counted):
                 limit = Claim.ITERATION_LIMIT
         answer = Answer(limit or claim, message=str(limit or solution.status))
         answer.iterations = solution.attr.get("num_iters")
@@ -151,8 +159,16 @@ class ThroughCvxpy(Solver):
             answer.y = _duals(blocks, len(program.b))
         return answer
 
-    def _options(self, settings: Settings) -> dict[str, Any]:
+    def _ran_out(self, settings: Settings, iterations: int) -> bool:
+        """Whether a limit other than the time explains a run that stopped short."""
+        if self.target in _TELL_THEIR_LIMITS:
+            return settings.max_iters is not None and iterations >= settings.max_iters
+        return settings.max_iters is not None or _names_a_limit(settings.native)
+
+    def _options(self, settings: Settings, is_search: bool) -> dict[str, Any]:
         names, unified = self.names, dict[str, Any]()
+        if is_search and names.max_nodes:
+            names = names._replace(max_iters=names.max_nodes)
         limits = {"time_limit": settings.time_limit, "max_iters": iteration_limit(settings)}
         for option, limit in limits.items():
             if limit is not None and not getattr(names, option):
@@ -214,7 +230,7 @@ def _limit_reached(target: str, raw: Any) -> Claim | None:
     words = ""
     if target == "SCIP":
         words = raw["model"].getStatus().replace("gaplimit", "")
-    elif target == "SCIPY" and raw["status"] == 1:
+    elif target == "SCIPY" and raw["status"]:
         words = raw["message"]
     elif target == "SCS":
         words = raw["info"]["status"].replace("max_iters", "limit")
@@ -223,6 +239,13 @@ def _limit_reached(target: str, raw: Any) -> Claim | None:
     if "limit" not in words.lower():
         return None
     return Claim.TIME_LIMIT if "time" in words.lower() else Claim.ITERATION_LIMIT
+
+
+def _names_a_limit(options: Mapping[str, Any]) -> bool:
+    return any(
+        _names_a_limit(value) if isinstance(value, Mapping) else _LIMIT_OPTION.search(str(name))
+        for name, value in options.items()
+    )
 
 
 def _blocks(program: ConeProgram, x: Any) -> Iterator[_Block]:

@@ -3,6 +3,9 @@
 Every sum that should vanish is compared with the size of its own terms, so a change of units
 cannot make a false certificate pass. That test leaves no room for the noise that solvers leave in
 entries that should be zero, so it is tried with small entries cleared, at several thresholds.
+
+Rows that are parallel to six digits pass it too, though they meet far away. So a certificate that
+uses only linear rows must also survive being corrected until it is exact but for rounding.
 """
 
 from __future__ import annotations
@@ -25,6 +28,12 @@ TOLERANCE = 1e-6
 _NOISE_LEVELS = (0.0, 1e-13, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 # A few units in the last place of a double.
 _ROUNDING = 1e-15
+# The rounding error of a sum of thousands of terms, as in a row that was computed from others.
+_EXACT = 1e-13
+# The operations of a dense least-squares solve that takes about 50 ms.
+_MOST_WORK = 1e8
+# Each round of correction clears the entries that were noise, or takes in the rows that now bind.
+_MOST_CORRECTIONS = 4
 
 
 class _RotatedRows:
@@ -83,6 +92,8 @@ def farkas(magnitudes: Magnitudes, y: Vector) -> tuple[float, Vector]:
         pull_back(program, combination)
         pull_back_sizes(magnitudes, sizes)
         error = _error(_ratio(combination, sizes), excess / (np.abs(rows.b) @ np.abs(vector)))
+        if _EXACT < error <= TOLERANCE and not _is_exact_farkas(program, vector):
+            continue
         if error < best[0]:
             best = error, rows.turn @ vector / excess
         if error <= TOLERANCE:
@@ -118,10 +129,66 @@ def ray(magnitudes: Magnitudes, direction: Vector) -> float:
         )
         if program.P is not None:
             residual = max(residual, _ratio(program.P @ vector, abs(program.P) @ sizes))
-        best = min(best, _error(residual, descent / (np.abs(program.c) @ sizes)))
+        error = _error(residual, descent / (np.abs(program.c) @ sizes))
+        if _EXACT < error <= TOLERANCE and not _is_exact_ray(program, vector):
+            continue
+        best = min(best, error)
         if best <= TOLERANCE:
             break
     return best
+
+
+def _is_exact_farkas(program: ConeProgram, y: Vector) -> bool:
+    """False if no exact certificate is near to `y`. True if one is, or if that cannot be told."""
+    zero = program.cones.zero
+    if program.links or y[zero + program.cones.nonnegative :].any():
+        return True
+    for _ in range(_MOST_CORRECTIONS):
+        if (corrected := _corrected(program.A.T, y)) is None:
+            return True
+        y = np.append(corrected[:zero], np.maximum(corrected[zero:], 0.0))
+        if _ratio(program.A.T @ y, abs(program.A.T) @ np.abs(y)) <= _EXACT:
+            break
+    else:
+        return False
+    return bool(-program.b @ y > _ROUNDING * (np.abs(program.b) @ np.abs(y)))
+
+
+def _is_exact_ray(program: ConeProgram, direction: Vector) -> bool:
+    """False if no exact ray is near. True if one is, or if that cannot be told."""
+    if program.links:
+        return True
+    zero, linear = program.cones.zero, program.cones.zero + program.cones.nonnegative
+    flat = [] if program.P is None else [program.P]
+    rows = sp.vstack([program.A[:linear], *flat], format="csr")
+    held = np.ones(rows.shape[0], bool)
+    held[zero:linear] = False
+    for _ in range(_MOST_CORRECTIONS + 1):
+        rises = rows @ direction
+        broken = np.where(held, np.abs(rises), rises) > _EXACT * (abs(rows) @ np.abs(direction))
+        if not broken.any():
+            return bool(program.c @ direction < 0)
+        held |= broken
+        if (corrected := _corrected(rows[held], direction)) is None:
+            return True
+        direction = corrected
+    return False
+
+
+def _corrected(matrix: sp.sparray, vector: Vector) -> Vector | None:
+    """As `_projected`, but by a factorisation, to the last digit. None if that takes too long."""
+    support = np.flatnonzero(vector)
+    terms = sp.csr_array(sp.csc_array(matrix)[:, support] * vector[support])
+    sizes = abs(terms).sum(axis=1)
+    shape = np.count_nonzero(sizes), len(support)
+    if float(min(shape)) ** 2 * max(shape) > _MOST_WORK:
+        return None
+    terms = terms[sizes > 0].toarray() / sizes[sizes > 0, None]
+    factors = 1 - np.linalg.lstsq(terms, terms.sum(axis=1), rcond=_EXACT / 10)[0]
+    corrected = np.zeros(len(vector))
+    # An entry that all but vanishes was noise.
+    corrected[support] = vector[support] * np.where(np.abs(factors) > _NOISE_LEVELS[-1], factors, 0)
+    return corrected
 
 
 def _thresholded(vector: Vector, weights: Vector) -> Iterator[Vector]:

@@ -21,8 +21,12 @@ def resolution(found: Residuals, limits: Tolerances) -> float:
     return max(_MARGIN * limits.gap * found.scale, limits.absolute_gap)
 
 
-def is_better(verdict: Verdict, other: Verdict, limits: Tolerances) -> bool:
-    """Whether a verdict's point is feasible and clearly better than the other's."""
+def disproves(verdict: Verdict, other: Verdict, limits: Tolerances) -> bool:
+    """Whether a verdict's point is feasible where the other has none, or is clearly better."""
+    if other.status == status.INFEASIBLE:
+        return verdict.feasible
+    if other.status == status.UNBOUNDED:
+        return verdict.status == status.OPTIMAL
     ours, theirs = verdict.residuals, other.residuals
     if ours is None or theirs is None or not verdict.feasible:
         return False

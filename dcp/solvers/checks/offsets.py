@@ -11,6 +11,7 @@ import numpy as np
 from dcp.cone_program import Vector
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
 from dcp.solvers.matrices import entry_columns, largest, with_values
+from dcp.solvers.rewrites.balancing import without_big_m
 
 # An offset this many times the room turns a search's gap of 1e-4 into 1 % of what can be gained.
 LARGE = 1e2
@@ -22,12 +23,14 @@ _ROUNDING = 1e-13
 _LEAST_EXTENT = 1e-8
 
 
-def relative_extent(data: Magnitudes, slack: Vector, terms: Vector, one: float) -> float:
+def relative_extent(data: Magnitudes, x: Vector, slack: Vector, terms: Vector, one: float) -> float:
     """The room that a point has to move in, as a share of its size; one if it has no offset.
 
     Args:
         one: the user's unit of the variables, in the program's.
     """
+    if len(data.program.integers):
+        slack, terms = _slack_and_terms(data, x)
     return _cancellation(data, slack, terms, one)[0]
 
 
@@ -39,8 +42,8 @@ def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
     program, A = data.program, data.program.A
     if largest(np.abs(x)) <= LARGE:
         return None
-    terms = with_values(A, np.abs(A.data)) @ np.abs(x) + data.constants
-    extent, cancels = _cancellation(data, program.b - A @ x, terms, 1.0)
+    slack, terms = _slack_and_terms(data, x)
+    extent, cancels = _cancellation(data, slack, terms, 1.0)
     if extent == 1:
         return None
     shares = np.abs(A.data) * (cancels / np.where(cancels, terms, 1.0))[A.indices]
@@ -54,6 +57,12 @@ def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
     origin, steps = np.zeros(len(x)), np.exp2(np.floor(np.log2(extent / shares[moved])))
     origin[moved] = np.round(x[moved] / steps) * steps
     return origin if origin.any() else None
+
+
+def _slack_and_terms(data: Magnitudes, x: Vector) -> tuple[Vector, Vector]:
+    """Those of each row. The room that a big M gives would hide an offset, and is left out."""
+    A, (entries, b) = data.program.A, without_big_m(data.program)
+    return b - with_values(A, entries) @ x, with_values(A, np.abs(entries)) @ np.abs(x) + np.abs(b)
 
 
 def _cancellation(

@@ -24,6 +24,9 @@ _ROUNDING = 1e-9
 _HEADROOM = 1e-2
 # A variable this far below the largest is what a solver leaves of a zero: the usual tolerance.
 _NOISE = 1e-5
+# A search's gap is relative to its objective, constant included. A constant that loosens it by less
+# than this factor is not worth a second search.
+LARGE_CONSTANT = 5.0
 _TINY = 1e-300
 
 
@@ -133,7 +136,8 @@ class OptimalityCheck:
         extent = 1.0
         if reach > LARGE * self.x_one:
             # Where more rows bind than need to, what looks like room is the solver's noise.
-            extent = max(relative_extent(data, slack, terms, self.x_one), self.x_one / reach / 10)
+            extent = relative_extent(data, x, slack, terms, self.x_one)
+            extent = max(extent, self.x_one / reach / 10)
             unit = min(unit, max(extent * reach, self.x_one))
         errors = np.abs(violation) / self._row_sizes(x, slack, terms, unit, extent)
         curved = None if self._P is None else self._P.times(x)
@@ -149,7 +153,7 @@ class OptimalityCheck:
                 found.primal = max(found.primal, largest(error / sizes))
 
         cost_terms = quadratic + float(data.costs.dot(x_sizes))
-        size = abs(found.objective) if y is None else min(abs(value), abs(found.objective))
+        size = min(abs(value) * (LARGE_CONSTANT if y is None else 1.0), abs(found.objective))
         size = min(size, extent * cost_terms) if extent < 1 else size
         found.scale = (
             size + min(_HEADROOM * cost_terms, self._cost_one / 10) + _ROUNDING * cost_terms + _TINY

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dcp.solvers import status
+from dcp.solvers.checks.optimality import LARGE_CONSTANT
 from dcp.solvers.interface import Claim
 from dcp.solvers.options import tightening_factor
 from dcp.solvers.recovery.big_m import BIG, UNSAFE, BigM
@@ -35,7 +36,11 @@ def search(runs: Runs, remedy: Remedy) -> None:
     last = runs.verdicts[-1]
     if last.answer.claim is not Claim.SOLVED or last.residuals is None:
         return
-    if last.answer.bound is not None:
+    value = last.residuals.objective - runs.program.offset
+    hides_gap = last.feasible and LARGE_CONSTANT * abs(value) < abs(last.residuals.objective)
+    if hides_gap and runs.presolve.drop_constant():
+        runs.revision = "without its constant"
+    elif last.answer.bound is not None:
         gap = tightening_factor(last.excess) if last.feasible else 1.0
         runs.attempt(remedy.tightened(runs.solver, _TIGHTENING, gap))
 

@@ -125,7 +125,7 @@ def balance(program: ConeProgram, *, matrix_only: bool = False) -> Units:
 
 def _entries(program: ConeProgram, matrix_only: bool) -> _Entries:
     (m, n), everything = program.A.shape, np.arange(len(program.c))
-    data, b = _without_big_m(program)
+    data, b = without_big_m(program)
     diagonal = np.zeros(n) if program.P is None else program.P.diagonal()
     values = np.concatenate([data, b, program.c, diagonal])
     if matrix_only:
@@ -137,7 +137,7 @@ def _entries(program: ConeProgram, matrix_only: bool) -> _Entries:
     return _Entries(np.log2(np.abs(values[used])), row[used], column[used], degree[used])
 
 
-def _without_big_m(program: ConeProgram) -> tuple[Vector, Vector]:
+def without_big_m(program: ConeProgram) -> tuple[Vector, Vector]:
     """The entries of `A` and `b`, with the booleans of mixed inequalities set to their tight side.
 
     How far a boolean can relax a row says nothing about the units of the row.
