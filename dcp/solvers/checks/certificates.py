@@ -180,8 +180,8 @@ def _corrected(matrix: sp.sparray, vector: Vector) -> Vector | None:
     support = np.flatnonzero(vector)
     terms = sp.csr_array(sp.csc_array(matrix)[:, support] * vector[support])
     sizes = abs(terms).sum(axis=1)
-    shape = np.count_nonzero(sizes), len(support)
-    if float(min(shape)) ** 2 * max(shape) > _MOST_WORK:
+    short, long = sorted((int(np.count_nonzero(sizes)), len(support)))
+    if short**2 * long > _MOST_WORK:
         return None
     terms = terms[sizes > 0].toarray() / sizes[sizes > 0, None]
     factors = 1 - np.linalg.lstsq(terms, terms.sum(axis=1), rcond=_EXACT / 10)[0]
