@@ -25,8 +25,7 @@ class Magnitudes:
         least_constant, largest_constant: of those that are not zero, each over its row's unit.
         costs: `abs(c)`.
         least_cost, largest_cost: of those that are not zero.
-        curvature: the largest entry of `P`.
-        curvature_spread: the `spread` of the diagonal of `P`.
+        least_curvature, curvature: the least and the largest size of an entry of `P`.
     """
 
     def __init__(self) -> None:
@@ -46,22 +45,19 @@ class Magnitudes:
             least = np.full(height, np.inf)
             np.minimum.at(least, A.indices, np.where(entries > 0, entries, np.inf))
             self.largest_entry = largest(self.row_largest)
-            self.least_entry = least.item(least.argmin()) if height else math.inf
+            self.least_entry = smallest(least)
             nearest = np.minimum(np.maximum(least, 1.0), self.row_largest)
             self.row_units = np.where(nearest > 0, nearest, 1.0)
         if old is None or old.A is not A or old.b is not program.b:
             self.constants = np.abs(program.b)
             given = self.constants / self.row_units
-            given = given[given > 0]
-            self.largest_constant = largest(given)
-            self.least_constant = given.item(given.argmin()) if len(given) else math.inf
+            self.least_constant, self.largest_constant = smallest(given), largest(given)
         if old is None or old.P is not P:
-            self.curvature = 0.0 if P is None else largest(np.abs(P.data))
-            self.curvature_spread = 0.0 if P is None else spread(P.diagonal())
+            entries = program.c[:0] if P is None else np.abs(P.data)
+            self.least_curvature, self.curvature = smallest(entries), largest(entries)
         if old is None or old.c is not program.c:
             self.costs = np.abs(program.c)
-            self.largest_cost = largest(self.costs)
-            self.least_cost = float(self.costs.min(initial=np.inf, where=self.costs > 0))
+            self.least_cost, self.largest_cost = smallest(self.costs), largest(self.costs)
         if old is not None and old.links is not program.links:
             kept = {id(link.matrix) for link in program.links}
             self._links = {key: each for key, each in self._links.items() if key in kept}
@@ -124,4 +120,10 @@ def largest_of_each(owners: Indices, values: Vector, count: int) -> Vector:
 
 def spread(sizes: Vector) -> float:
     """The ratio of the largest size to the smallest that is not zero."""
-    return largest(sizes) / float(sizes.min(initial=np.inf, where=sizes > 0))
+    return largest(sizes) / smallest(sizes)
+
+
+def smallest(sizes: Vector) -> float:
+    """The least size that is not zero; infinite if there is none."""
+    sizes = sizes[sizes > 0]
+    return sizes.item(sizes.argmin()) if len(sizes) else math.inf

@@ -116,17 +116,25 @@ def rotated_parts(length: int, heads: Indices) -> tuple[sp.csr_array, sp.csr_arr
 
 
 def column_blocks(program: ConeProgram) -> Indices:
-    """A number for each variable, the same for those that rows, cones or links tie together."""
-    from scipy.sparse.csgraph import connected_components
+    """A number for each variable, the same for those that rows, cones or links tie together.
 
+    SciPy's graph module would take longer to import than a small model takes to solve.
+    """
     A, (m, n) = program.A, program.A.shape
     columns, ties = [entry_columns(A)], [n + cone_of_each_row(program.cones)[A.indices]]
     for number, link in enumerate(program.links):
         columns.append(np.append(link.inputs, np.arange(n)[link.outputs]))
         ties.append(np.full(len(columns[-1]), n + m + number))
-    ends, order = (np.concatenate(columns), np.concatenate(ties)), n + m + len(program.links)
-    graph = sp.csr_array((np.ones(len(ends[0]), bool), ends), shape=(order, order))
-    return connected_components(graph, directed=False)[1][:n]
+    first, second = np.concatenate(columns), np.concatenate(ties)
+    roots = np.arange(n + m + len(program.links))
+    while len(first):
+        # Each root joins its least neighbour, and then every path is shortened to one step.
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(shorter := roots[roots], roots):
+            roots = shorter
+        apart = roots[first] != roots[second]
+        first, second = roots[first[apart]], roots[second[apart]]
+    return roots[:n]
 
 
 def variable_bounds(program: ConeProgram) -> tuple[Vector, Vector]:

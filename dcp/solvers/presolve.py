@@ -228,13 +228,13 @@ class Presolve(Chain):
 
 def _has_uneven_objective(sizes: Magnitudes) -> bool:
     top = max(sizes.largest_cost, sizes.curvature)
-    return top > LOOSE * sizes.least_cost or sizes.curvature_spread > LOOSE**2
+    return top > LOOSE * sizes.least_cost or sizes.curvature > LOOSE**2 * sizes.least_curvature
 
 
 def _has_uneven_blocks(sizes: Magnitudes, blocks: Indices) -> bool:
     """Whether variables that share no row, so that `A` cannot compare their units, cost unlike."""
-    program, count = sizes.program, int(blocks.max()) + 1
-    if count == 1:
+    program, count = sizes.program, len(blocks)
+    if not blocks.any():
         return False
     costs = largest_of_each(blocks, sizes.costs, count)
     if program.P is not None:

@@ -6,9 +6,11 @@ import scipy.sparse as sp
 import scs
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 
 from dcp.cone_program import Link
 from dcp.solvers import UnsuitableSolverError, problem_data
+from dcp.solvers.matrices import column_blocks
 from dcp.solvers.rewrites.assembly import with_product
 from dcp.solvers.rewrites.links import FlattenLinks
 from tests.dcp.solvers.programs import SUITE, cobb_douglas, objective, program, solve
@@ -109,3 +111,11 @@ def test_a_large_singular_objective_as_a_cone():
     outcome = solve(string, "ECOS")
     assert outcome.status == "optimal"
     np.testing.assert_allclose(outcome.x, np.linspace(0, 40, n), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_blocks_are_the_connected_components(seed):
+    A = sp.random_array((150, 200), density=0.008, random_state=np.random.default_rng(seed)).tocsc()
+    blocks = column_blocks(program(np.ones(200), A, np.ones(150)))
+    expected = connected_components(A.T @ A)[1]
+    np.testing.assert_array_equal(blocks[:, None] == blocks, expected[:, None] == expected)
