@@ -20,6 +20,8 @@ from planning.model.values import Indices, Vector
 EVERY_VOXEL = "Every voxel"
 # Trial protocols commonly accept a hot spot up to 115 % of the highest prescription.
 HOT_SPOT = 1.15
+# The coldest voxels of OpenKBP's reference plans, in targets that reach the skin, keep about 80 %.
+COLD_SPOT = 0.75
 # A goal such as D2 <= 120 % leaves its hottest voxels about this much more.
 _BEYOND_A_PERCENTILE = 1.05
 # A lower target takes the penumbra of a higher one. This many mm away, a modulated plan has fallen

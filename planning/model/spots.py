@@ -9,7 +9,7 @@ import numpy as np
 from planning.model.distances import distances_to
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import TOLERANCE
-from planning.model.guards import EVERY_VOXEL, guards
+from planning.model.guards import COLD_SPOT, EVERY_VOXEL, guards
 from planning.model.patient import Patient
 from planning.model.quality import ISODOSE, Spot
 from planning.model.rows import row_position, row_volumes
@@ -20,8 +20,6 @@ from planning.model.values import Indices, Vector
 _OUTSIDE_SHARE, _OUTSIDE_CC = 110 / 115, 1.0
 # Stereotactic trials judge spill this many mm from the target, well beyond any penumbra.
 _FAR = 20.0
-# The coldest voxels of OpenKBP's reference plans, in targets that reach the skin, keep about 80 %.
-_COLD = 0.75
 
 
 class Spots:
@@ -108,14 +106,14 @@ class Spots:
     def _cold(self) -> Iterator[str]:
         for prescribed, targets in self.levels.items():
             bare = [t for t in targets if not any(_is_minimum(b) for _, b in t.goals)]
-            limit = _COLD * prescribed
+            limit = COLD_SPOT * prescribed
             if bare and (spot := self.coldest(bare)).dose < limit - TOLERANCE:
                 target = next(each for each in bare if each.name == spot.structure)
                 under = target.volumes[target.under(self._dose).dvh.doses < limit]
                 yield (
                     f"Cold spot of {spot}, which no goal covers: "
                     f"{_amount(under, target.cc is not None)} of it below {limit:.4g} Gy, "
-                    f"{100 * _COLD:g} % of its prescription."
+                    f"{100 * COLD_SPOT:g} % of its prescription."
                 )
 
 

@@ -19,6 +19,8 @@ from dcp.solvers.newton.terms import PiecewiseQuadratic, Terms
 # Each round undoes one level of nesting, and huber(pos(x)) has three.
 _MOST_ROUNDS = 4
 _FAR = 1e60
+# What the few operations of earlier rounds can have lost, relative to a term's constant.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,12 +194,13 @@ def _idle_bounds(
 ) -> tuple[Array, Indices]:
     """Of variables in three terms, those that are squared and could not pass their bound anyway.
 
-    That is the `t >= 0` of `square(pos(x))`. The entries come back with the bound last.
+    That is the `t >= 0` of `square(pos(x))` and `huber(pos(x))`. The entries come back with the
+    bound last.
     """
     rows = columns.indices[at]
     is_alone = sparse.counts(terms.rows)[rows] == 1
     is_open, is_curved = np.isinf(terms.high[rows]), terms.compliance[rows] > 0
-    is_square = is_alone & is_open & is_curved & np.isinf(terms.low[rows])
+    is_square = is_alone & is_curved
     is_bound = is_alone & is_open & ~is_curved & (terms.low[rows] == 0)
     order = np.argsort(is_square + 2 * is_bound, axis=1)
     at, is_square, is_bound = (np.take_along_axis(m, order, 1) for m in (at, is_square, is_bound))
@@ -206,6 +209,9 @@ def _idle_bounds(
     with np.errstate(invalid="ignore"):
         for end in (terms.low[other], terms.high[other]):
             slope = -(c + a[0] * end) / a[1]
+            # Where the square has turned into a straight line, nothing holds the variable.
+            slope[slope >= terms.high[square]], slope[slope <= terms.low[square]] = np.inf, -np.inf
             reach = (terms.compliance[square] * slope + terms.b[square]) / a[1]
-            idle &= a[2] * reach <= terms.b[bound]
+            rounding = _ROUNDING * np.abs(a[2] * terms.b[square] / a[1])
+            idle &= a[2] * reach <= terms.b[bound] + rounding
     return idle, at

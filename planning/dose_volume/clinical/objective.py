@@ -16,7 +16,7 @@ from scipy import sparse
 from planning.model.distances import distances_to
 from planning.model.geometry import BeamSet
 from planning.model.goals.clinical import ClinicalObjective
-from planning.model.guards import EVERY_VOXEL, HOT_SPOT
+from planning.model.guards import COLD_SPOT, EVERY_VOXEL, HOT_SPOT
 from planning.model.patient import Patient
 from planning.model.results import TermResult
 from planning.model.rows import row_volumes
@@ -32,7 +32,9 @@ _COLD, _HOT = 0.86, 1.04
 # In an even target, the dose that covers nearly all of it is this share of the mean.
 _COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
-_REPAIRABLE = 6.0
+_REPAIRABLE = 8.0
+# No organ's mean is worth a voxel of the highest target below this share of its prescription.
+_TOO_COLD = 0.8
 # An organ that is spared can cool a target this many mm away: the width of a penumbra.
 _BESIDE = 15.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
@@ -106,6 +108,7 @@ class ClinicalTerms:
     ) -> None:
         self._patient, targets = patient, dosed_targets(structures)
         self.percent = (targets[0].asked.dose or 0.0) / 100
+        self._highest = {t.name for t in targets if t.asked.dose == targets[0].asked.dose}
         self._volumes = row_volumes(patient, structures)[0].copy()
         is_target = np.zeros(patient.rows, bool)
         is_target[np.concatenate([target.voxels for target in targets])] = True
@@ -155,12 +158,18 @@ class ClinicalTerms:
             terms.append(TermResult("", "smoothness", float(np.square(self.steps @ fluence).sum())))
         return tuple(terms)
 
-    def cold_spot_beside(self, organ: PlannedStructure, dose: Vector) -> float:
-        """The percent by which a target near an organ is colder than its term can hold it."""
-        terms = [term for term in self.squares if term.name == "cold_spots"]
+    def cold_spot_beside(self, organ: PlannedStructure, dose: Vector, miss: float) -> float:
+        """The percent by which a target near an organ is too cold.
+
+        A lower target may be a little colder than the highest, unless taking the organ's dose
+        down by `miss` percent more would leave a spot that gets a warning.
+        """
         depths = np.zeros(len(dose))
-        for term in terms:
-            depths[term.rows] = np.maximum(term.excess(dose) - term.width, 0.0)
+        for term in (term for term in self.squares if term.name == "cold_spots"):
+            doses, wanted = dose[term.rows], term.levels / _COLD
+            depths[term.rows] = np.maximum(_TOO_COLD * wanted - doses, 0.0)
+            if term.structure not in self._highest:
+                depths[term.rows] *= doses - miss * self.percent < COLD_SPOT * wanted
         if self._patient.grid is None or not depths.any():
             return float(depths[organ.voxels].max()) / self.percent
         is_near = np.isfinite(distances_to(self._patient, organ.voxels, _BESIDE))
@@ -184,7 +193,8 @@ class ClinicalTerms:
             under, over = _UNDERDOSE * weights.underdose, _OVERDOSE * weights.overdose
             yield self._squared(name, "underdose", rows, -1, wanted, under, False)
             yield self._squared(name, "overdose", rows, 1, free, over, False)
-            cold = _COLD_SPOTS * weights.cold_spots
+            # A cold spot is measured against the target's own dose.
+            cold = _COLD_SPOTS * weights.cold_spots * (100 * self.percent / _dose_of(target)) ** 2
             yield self._spots(name, "cold_spots", rows, -1, _COLD * wanted, cold)
 
     def _spots(
