@@ -141,14 +141,13 @@ class ClinicalModel(DoseModel):
     def sampled_objective(self) -> Any:
         """An estimate of the objective, from a sample of the rows that an open field reaches."""
         self.start_from(np.full(self._influence.beams, self.open_field))
-        random, open_dose = np.random.default_rng(0), self._influence.rough_dose(self.beam_weights)
-        chosen = {}
+        random, chosen = np.random.default_rng(0), {}
         for term, watched in self._watched.items():
             if not term.is_rare:
                 chosen[term] = np.flatnonzero(watched), 1
             elif term.width == np.inf:
                 is_drawn = random.random(len(watched)) * _SAMPLING < 1
-                is_reached = open_dose[term.rows] > term.levels / 2
+                is_reached = self.terms.open_dose[term.rows] > term.levels / 2
                 chosen[term] = np.flatnonzero(is_drawn & is_reached), _SAMPLING
         self.include(term.rows[places] for term, (places, _) in chosen.items())
         parts = [count * self._squares(term, places) for term, (places, count) in chosen.items()]
@@ -168,8 +167,12 @@ class ClinicalModel(DoseModel):
         terms, weights = self.terms, np.zeros(self._influence.voxels)
         for term in terms.sums:
             weights[term.rows] += term.weights
-        slopes = weighted_sums(self._influence, [(np.arange(len(weights)), weights)])[0]
-        total = self._unit * slopes[self._columns] @ self._x + self.extra_terms
+        sums = [(np.arange(len(weights)), weights)]
+        sums += [(term.mean.rows, term.mean.weights) for term in terms.shortfalls]
+        slopes, *means = self._unit * weighted_sums(self._influence, sums)[:, self._columns]
+        total = slopes @ self._x + self.extra_terms
+        for short, mean in zip(terms.shortfalls, means, strict=True):
+            total += short.weight * cp.huber(cp.pos(short.level - mean @ self._x), short.width)
         if terms.steps is not None:
             steps = self._unit / self.open_field * terms.steps[:, self._columns]
             total += cp.quad_form(self._x, cp.psd_wrap(steps.T @ steps))

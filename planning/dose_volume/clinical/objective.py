@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +25,17 @@ from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 
 # Found on head-and-neck patients, and then tried unchanged on the cases in docs/benchmarks.md.
-_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 250.0, 30.0, 0.1
-_ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 0.043, 0.014, 20.0
+_UNDERDOSE, _OVERDOSE, _COLD_SPOTS, _HOT_SPOTS, _FALL_OFF = 2.0, 1.0, 250.0, 30.0, 0.15
+_NORMALISATION, _ORGAN_DOSE, _INTEGRAL_DOSE, _SMOOTHNESS = 100.0, 0.043, 0.014, 20.0
+# With few beams, the other terms would rather turn the whole plan down. So a target's mean is held
+# at this share of its prescription, by a pull that grows for the next number of percent.
+_LEAST_MEAN, _FULL_PULL = 0.99, 1.0
 # A target voxel below this share of its prescription is a cold spot. Any voxel above the next share
 # of the highest is a hot spot, unless the prescription has moved the guards.
 _COLD, _HOT = 0.86, 1.04
+# Away from the targets a hot spot begins this share of the highest prescription above the dose that
+# is free, unless that is less than the next multiple of what open fields give there.
+_SPILL, _OVER_OPEN_FIELDS = 0.3, 1.1
 # In an even target, the dose that covers nearly all of it is this share of the mean.
 _COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
@@ -72,9 +79,7 @@ class SquaredExcess:
 
     def costs(self, dose: Vector) -> Vector:
         """What each row adds to the objective."""
-        excess = np.maximum(self.excess(dose), 0.0)
-        squared = np.minimum(excess, self.width)
-        return self.weights * squared * (2 * excess - squared)
+        return self.weights * _squared_up_to(self.excess(dose), self.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,24 @@ class WeightedDose:
     rows: Indices
     weights: Vector
 
+    def value(self, dose: Vector) -> float:
+        """The sum under a dose."""
+        return float(self.weights @ dose[self.rows])
+
+
+@dataclass(frozen=True, eq=False)
+class MeanShortfall:
+    """The weighted square of the Gy by which a mean dose is short, up to a `width`."""
+
+    mean: WeightedDose
+    level: float
+    weight: float
+    width: float
+
+    def cost(self, dose: Vector) -> float:
+        """What it adds to the objective."""
+        return self.weight * float(_squared_up_to(self.level - self.mean.value(dose), self.width))
+
 
 class ClinicalTerms:
     """The terms, with the levels and weights that a patient and a prescription give them.
@@ -95,6 +118,7 @@ class ClinicalTerms:
 
     Attributes:
         percent: 1 % of the highest prescription, in Gy.
+        open_dose: the dose of equal beam weights that give the highest target its prescription.
         steps: takes fluence, an open field being 1, to the steps whose squares are charged.
         notes: what the user should be told.
     """
@@ -117,6 +141,12 @@ class ClinicalTerms:
 
         free = _free_doses(patient, targets)
         squares = list(self._on_targets(structures, free, weights))
+        normalisation = _NORMALISATION * weights.normalisation
+        self.shortfalls = [
+            self._shortfall(term, normalisation)
+            for term in squares
+            if term.name == "underdose" and normalisation and self._volumes[term.rows].any()
+        ]
         self.notes: list[str] = []
         fall_off = _FALL_OFF * weights.fall_off
         if fall_off and patient.grid is None:
@@ -124,7 +154,10 @@ class ClinicalTerms:
             fall_off = 0.0
         squares.append(self._squared(OUTSIDE, "fall_off", outside, 1, free, fall_off, True))
         rows = np.flatnonzero(self._volumes)
-        hot = np.full(patient.rows, _HOT * max(free.max(), ceiling / HOT_SPOT))
+        self.open_dose = _open_dose(patient, targets[0])
+        highest = max(free.max(), ceiling / HOT_SPOT)
+        spill = np.maximum(free + _SPILL * highest, _OVER_OPEN_FIELDS * self.open_dose)
+        hot = np.minimum(_HOT * highest, np.where(is_target | (not fall_off), np.inf, spill))
         squares.append(
             self._spots(EVERY_VOXEL, "hot_spots", rows, 1, hot, _HOT_SPOTS * weights.hot_spots)
         )
@@ -151,9 +184,8 @@ class ClinicalTerms:
     def results(self, dose: Vector, fluence: Vector) -> tuple[TermResult, ...]:
         """The value of each term."""
         terms = [TermResult(t.structure, t.name, float(t.costs(dose).sum())) for t in self.squares]
-        terms += [
-            TermResult(t.structure, t.name, float(t.weights @ dose[t.rows])) for t in self.sums
-        ]
+        terms += [TermResult(t.mean.structure, t.mean.name, t.cost(dose)) for t in self.shortfalls]
+        terms += [TermResult(t.structure, t.name, t.value(dose)) for t in self.sums]
         if self.steps is not None:
             terms.append(TermResult("", "smoothness", float(np.square(self.steps @ fluence).sum())))
         return tuple(terms)
@@ -197,6 +229,16 @@ class ClinicalTerms:
             cold = _COLD_SPOTS * weights.cold_spots * (100 * self.percent / _dose_of(target)) ** 2
             yield self._spots(name, "cold_spots", rows, -1, _COLD * wanted, cold)
 
+    def _shortfall(self, underdose: SquaredExcess, weight: float) -> MeanShortfall:
+        volumes = self._volumes[underdose.rows]
+        shares = volumes / volumes.sum()
+        return MeanShortfall(
+            WeightedDose(underdose.structure, "normalisation", underdose.rows, shares),
+            _LEAST_MEAN * float(shares @ underdose.levels),
+            weight * float(volumes.sum()) / self.percent**2,
+            _FULL_PULL * self.percent,
+        )
+
     def _spots(
         self, structure: str, name: str, rows: Indices, sign: float, levels: Vector, weight: float
     ) -> SquaredExcess:
@@ -228,6 +270,18 @@ def _dose_of(target: PlannedStructure) -> float:
     floors = [(b.dose, b.percent or 50) for _, b in target.goals if not b.upper]
     needed = [dose / (_COVERAGE if share > 50 else 1) for dose, share in floors if share >= 50]
     return max([target.asked.dose or 0.0, *needed])
+
+
+def _squared_up_to(excess: Any, width: float) -> Any:
+    """The square of a positive excess, which goes on as a straight line beyond `width`."""
+    excess = np.maximum(excess, 0.0)
+    squared = np.minimum(excess, width)
+    return squared * (2 * excess - squared)
+
+
+def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:
+    dose = patient.influence.rough_dose(1.0 * (patient.influence.weight_limits() > 0))
+    return dose * (_dose_of(target) / (dose[target.voxels].mean() or 1.0))
 
 
 def _seen(structure: PlannedStructure) -> Indices:

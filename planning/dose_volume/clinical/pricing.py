@@ -77,9 +77,10 @@ class Pricing:
     def budget(self, goal: PursuedGoal) -> float:
         """The most that meeting a goal may add to the objective.
 
-        Less dose meets any upper goal, so there is no limit unless a lower goal stands in the way.
+        Less dose meets any upper goal, so there is no limit unless a lower goal ranks above it.
+        That one may have been given up: the target must not be lost with it.
         """
-        floors = [g for g in self.goals if not (g.bound.upper or g.is_given_up)]
+        floors = [g for g in self.goals if not g.bound.upper]
         above = [floor for floor in floors if floor.rank < goal.rank]
         if goal.rank.priority == HARD or (goal.bound.upper and not above):
             return math.inf

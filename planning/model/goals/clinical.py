@@ -15,8 +15,10 @@ class ClinicalObjective:
 
     Attributes:
         underdose, overdose: keep each target's voxels near its prescribed dose.
+        normalisation: keeps each target's mean dose from falling below 99 % of it.
         cold_spots: keeps every target voxel above 86 % of it, even those that a goal spares.
-        hot_spots: keeps every voxel below 104 % of the highest prescribed dose.
+        hot_spots: keeps every voxel below 104 % of the highest prescribed dose, and lower still
+            away from the targets.
         fall_off: makes the dose fall with distance from the targets.
         organ_dose: lowers the mean dose of each organ in the prescription.
         integral_dose: lowers the dose everywhere outside the targets.
@@ -25,6 +27,7 @@ class ClinicalObjective:
 
     underdose: float = 1.0
     overdose: float = 1.0
+    normalisation: float = 1.0
     cold_spots: float = 1.0
     hot_spots: float = 1.0
     fall_off: float = 1.0
