@@ -28,6 +28,21 @@ def weighted_sums(
     return influence.scale * (summing.tocsc() @ matrix).toarray()
 
 
+class RoughSums:
+    """`weighted_sums` in the matrix's own precision, one at a time. None is computed twice."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, Vector] = {}
+
+    def of(self, influence: Influence, rows: Indices, weights: Vector) -> Vector:
+        """The weighted dose of a course to some rows, from each beam."""
+        spread = np.zeros(influence.voxels, influence.matrix.dtype)
+        spread[rows] = weights[: len(rows)]
+        if (key := hash(spread.tobytes())) not in self._known:
+            self._known[key] = influence.scale * (spread @ influence.matrix).astype(float)
+        return self._known[key]
+
+
 def _weighted_rows(matrix: Matrix, rows: Indices, weights: Vector) -> Any:
     own = weights[: len(rows)]
     return sum(own[batch] @ matrix[rows[batch]] for batch in batches(matrix, len(rows)))

@@ -61,7 +61,9 @@ class DoseMap:
         if matrix.dtype == float:
             return self.scale * (matrix @ weights)
         if sparse.issparse(matrix) and matrix.format == "csc":
-            parts = (_major(matrix.T, s).T @ weights[s] for s in batches(matrix.T))
+            # Each batch makes a whole dose, which must cost less than its entries do.
+            spans = batches(matrix.T, entries=max(_BATCH_ENTRIES, 3 * self.voxels))
+            parts = (_major(matrix.T, s).T @ weights[s] for s in spans)
             return self.scale * sum(parts, np.zeros(self.voxels))
         return self.scale * np.concatenate([_major(matrix, s) @ weights for s in batches(matrix)])
 
@@ -99,9 +101,9 @@ class Influence(DoseMap):
         return self.scale * (self.matrix @ weights.astype(self.matrix.dtype)).astype(float)
 
 
-def batches(matrix: Matrix, rows: int | None = None) -> list[slice]:
+def batches(matrix: Matrix, rows: int | None = None, entries: int = _BATCH_ENTRIES) -> list[slice]:
     """Runs of rows that fit in cache. A float32 matrix times doubles is otherwise copied whole."""
-    step = max(1, _BATCH_ENTRIES * matrix.shape[0] // max(matrix.size, 1))
+    step = max(1, entries * matrix.shape[0] // max(matrix.size, 1))
     return [slice(start, start + step) for start in range(0, rows or matrix.shape[0], step)]
 
 

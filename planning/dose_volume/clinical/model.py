@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import dcp as cp
-from planning.dose_volume.blocks import weighted_sums
+from planning.dose_volume.blocks import RoughSums
 from planning.dose_volume.clinical.objective import ClinicalTerms, SquaredExcess
 from planning.dose_volume.dose_model import DoseModel
 from planning.dose_volume.options import PlanOptions
@@ -46,6 +46,7 @@ class WorkingSet:
     unit: float
     x: Any
     places: Indices
+    sums: RoughSums
     products: list[Any] = field(default_factory=list)
     solver: Any = field(default_factory=cp.solvers.Newton)
 
@@ -69,16 +70,25 @@ class ClinicalModel(DoseModel):
         scale: float = 1.0,
     ) -> None:
         extensions = options.extra_terms, options.extra_constraints
+        self._sums = RoughSums() if last is None else last.sums
         super().__init__(structures, influence, every_beam=any(extensions))
         self.terms, self.is_extended, self.influence = terms, any(extensions), influence
         # The weight of an open field, against which the fluence is measured.
         self.open_field = 100 * terms.percent / (self._open_dose() or 1.0)
         if last is None or not np.array_equal(last.columns, self._columns):
-            last = WorkingSet(self._columns, self._unit, self._x, np.full(influence.voxels, -1))
+            places = np.full(influence.voxels, -1)
+            last = WorkingSet(self._columns, self._unit, self._x, places, self._sums)
         self.working, self._unit, self._x = last, last.unit, last.x
         self._watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
         self._own, self.scale = own, scale
         self._extend(*extensions)
+
+    def _mean_row(self, structure: PlannedStructure, penalised: bool = False) -> Vector:
+        shares = structure.objective_shares if penalised else structure.shares
+        return self._sums.of(self._influence, structure.voxels, shares)
+
+    def _sum(self, rows: Indices, weights: Vector) -> Any:
+        return self._unit * self._sums.of(self._influence, rows, weights)[self._columns] @ self._x
 
     def _open_dose(self) -> float:
         rows = [self._mean_row(s).sum() for s in self._structures.values() if s.wanted_dose]
@@ -167,12 +177,10 @@ class ClinicalModel(DoseModel):
         terms, weights = self.terms, np.zeros(self._influence.voxels)
         for term in terms.sums:
             weights[term.rows] += term.weights
-        sums = [(np.arange(len(weights)), weights)]
-        sums += [(term.mean.rows, term.mean.weights) for term in terms.shortfalls]
-        slopes, *means = self._unit * weighted_sums(self._influence, sums)[:, self._columns]
-        total = slopes @ self._x + self.extra_terms
-        for short, mean in zip(terms.shortfalls, means, strict=True):
-            total += short.weight * cp.huber(cp.pos(short.level - mean @ self._x), short.width)
+        total = self._sum(np.arange(len(weights)), weights) + self.extra_terms
+        for term in terms.shortfalls:
+            short = term.level - self._sum(term.mean.rows, term.mean.weights)
+            total += term.weight * cp.huber(cp.pos(short), term.width)
         if terms.steps is not None:
             steps = self._unit / self.open_field * terms.steps[:, self._columns]
             total += cp.quad_form(self._x, cp.psd_wrap(steps.T @ steps))

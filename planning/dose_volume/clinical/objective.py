@@ -42,6 +42,8 @@ _COVERAGE = 0.98
 _REPAIRABLE = 8.0
 # No organ's mean is worth a voxel of the highest target below this share of its prescription.
 _TOO_COLD = 0.8
+# In a lower target, sparing an organ by this many percent more would make that a spot to warn of.
+_FAR_OFF = 100 * (_TOO_COLD - COLD_SPOT)
 # An organ that is spared can cool a target this many mm away: the width of a penumbra.
 _BESIDE = 15.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
@@ -193,15 +195,12 @@ class ClinicalTerms:
     def cold_spot_beside(self, organ: PlannedStructure, dose: Vector, miss: float) -> float:
         """The percent by which a target near an organ is too cold.
 
-        A lower target may be a little colder than the highest, unless taking the organ's dose
-        down by `miss` percent more would leave a spot that gets a warning.
+        Lower targets count only while the organ's goal is far off, by `miss` percent.
         """
         depths = np.zeros(len(dose))
         for term in (term for term in self.squares if term.name == "cold_spots"):
-            doses, wanted = dose[term.rows], term.levels / _COLD
-            depths[term.rows] = np.maximum(_TOO_COLD * wanted - doses, 0.0)
-            if term.structure not in self._highest:
-                depths[term.rows] *= doses - miss * self.percent < COLD_SPOT * wanted
+            if term.structure in self._highest or miss > _FAR_OFF:
+                depths[term.rows] = np.maximum(_TOO_COLD / _COLD * term.levels - dose[term.rows], 0)
         if self._patient.grid is None or not depths.any():
             return float(depths[organ.voxels].max()) / self.percent
         is_near = np.isfinite(distances_to(self._patient, organ.voxels, _BESIDE))
