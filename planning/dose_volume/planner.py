@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -104,6 +104,7 @@ def _needs_guards(
 def _provenance(
     patient: Patient, structures: Sequence[PlannedStructure], choice: Choice
 ) -> dict[str, Any]:
+    given = choice.prescription.clinical_objective
     return {
         "dcplan": version("dcplan"),
         "case": patient.name,
@@ -113,4 +114,5 @@ def _provenance(
         "prescription": [structure.asked.record() for structure in structures],
         "objective": choice.name,
         "notes": [*patient.notes, *choice.notes],
+        **({"clinical_objective": asdict(given)} if given else {}),
     }

@@ -10,8 +10,9 @@ from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.results import MOST_NAMED, Conflict
 
-# A goal whose dual rose by less than this share of the missed goal's is no real obstacle.
-_LEAST_SHARE = 0.02
+# A goal whose dual rose by less than this share of the missed goal's is no real obstacle. Below the
+# next share, its exchange would be of more Gy than a slope can be trusted for.
+_LEAST_SHARE, _LEAST_EXCHANGED = 0.02, 0.1
 
 
 def conflict_of(goal: PursuedGoal, goals: Sequence[PursuedGoal], miss: float | None) -> Conflict:
@@ -24,7 +25,9 @@ def conflict_of(goal: PursuedGoal, goals: Sequence[PursuedGoal], miss: float | N
     against = rivals[:MOST_NAMED]
     if (proof := _contradiction(goal, goals)) and proof not in against:
         against = [*against[: MOST_NAMED - 1], proof]
-    exchange = tuple(own / rises[other] for other in against if other in rivals)
+    exchange = tuple(
+        own / rises[g] for g in against if g in rivals and rises[g] > _LEAST_EXCHANGED * own
+    )
     return Conflict(goal.name, miss, tuple(g.name for g in against), proof is not None, exchange)
 
 

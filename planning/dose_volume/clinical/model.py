@@ -79,7 +79,7 @@ class ClinicalModel(DoseModel):
             places = np.full(influence.voxels, -1)
             last = WorkingSet(self._columns, self._unit, self._x, places, self._sums)
         self.working, self._unit, self._x = last, last.unit, last.x
-        self._watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
+        self.watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
         self._own, self.scale = own, scale
         self._extend(*extensions)
 
@@ -133,7 +133,7 @@ class ClinicalModel(DoseModel):
     def watch(self, dose: Vector) -> float:
         """Watch the rows that are near their levels. Gives the cost of those that were not."""
         overlooked = 0.0
-        for term, watched in self._watched.items():
+        for term, watched in self.watched.items():
             overlooked += float(term.costs(dose)[~watched].sum())
             watched |= term.excess(dose) > -_NEAR * self.terms.percent
         return overlooked
@@ -141,18 +141,18 @@ class ClinicalModel(DoseModel):
     @property
     def watched_rows(self) -> list[Indices]:
         """The rows that `objective` needs."""
-        return [term.rows[watched] for term, watched in self._watched.items()]
+        return [term.rows[watched] for term, watched in self.watched.items()]
 
     def objective(self) -> Any:
         """The objective on the rows that are watched."""
-        parts = [self._squares(term, np.flatnonzero(seen)) for term, seen in self._watched.items()]
+        parts = [self._squares(term, np.flatnonzero(seen)) for term, seen in self.watched.items()]
         return sum(parts, self._rest)
 
     def sampled_objective(self) -> Any:
         """An estimate of the objective, from a sample of the rows that an open field reaches."""
         self.start_from(np.full(self._influence.beams, self.open_field))
         random, chosen = np.random.default_rng(0), {}
-        for term, watched in self._watched.items():
+        for term, watched in self.watched.items():
             if not term.is_rare:
                 chosen[term] = np.flatnonzero(watched), 1
             elif term.width == np.inf:

@@ -7,7 +7,7 @@ the targets' volume. So they depend neither on the dose level nor on the size of
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,10 +40,12 @@ _SPILL, _OVER_OPEN_FIELDS = 0.3, 1.1
 _COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
 _REPAIRABLE = 8.0
-# No organ's mean is worth a voxel of the highest target below this share of its prescription.
+# With a target at this share of its prescription, sparing an organ by the next number of percent
+# more would leave a cold spot that gets a warning.
 _TOO_COLD = 0.8
-# In a lower target, sparing an organ by this many percent more would make that a spot to warn of.
 _FAR_OFF = 100 * (_TOO_COLD - COLD_SPOT)
+# A goal on this percent of a target or more is one on its minimum (ICRU Report 83).
+_NEAR_MINIMUM = 98
 # An organ that is spared can cool a target this many mm away: the width of a penumbra.
 _BESIDE = 15.0
 # Beyond a margin in mm, the dose that is free falls by a factor e over a length in mm, towards a
@@ -134,7 +136,8 @@ class ClinicalTerms:
     ) -> None:
         self._patient, targets = patient, dosed_targets(structures)
         self.percent = (targets[0].asked.dose or 0.0) / 100
-        self._highest = {t.name for t in targets if t.asked.dose == targets[0].asked.dose}
+        highest_targets = (t for t in targets if t.asked.dose == targets[0].asked.dose)
+        self._least_shares = {target.name: _least_share(target) for target in highest_targets}
         self._volumes = row_volumes(patient, structures)[0].copy()
         is_target = np.zeros(patient.rows, bool)
         is_target[np.concatenate([target.voxels for target in targets])] = True
@@ -192,15 +195,20 @@ class ClinicalTerms:
             terms.append(TermResult("", "smoothness", float(np.square(self.steps @ fluence).sum())))
         return tuple(terms)
 
-    def cold_spot_beside(self, organ: PlannedStructure, dose: Vector, miss: float) -> float:
-        """The percent by which a target near an organ is too cold.
+    def cold_spot_beside(
+        self, organ: PlannedStructure, dose: Vector, miss: float, held: Mapping[SquaredExcess, Any]
+    ) -> float:
+        """The percent by which a target near an organ is too cold for the organ's goal to stand.
 
-        Lower targets count only while the organ's goal is far off, by `miss` percent.
+        Args:
+            miss: the percent by which that goal is missed.
+            held: the rows of each term that the last solve knew of. The others prove nothing.
         """
         depths = np.zeros(len(dose))
         for term in (term for term in self.squares if term.name == "cold_spots"):
-            if term.structure in self._highest or miss > _FAR_OFF:
-                depths[term.rows] = np.maximum(_TOO_COLD / _COLD * term.levels - dose[term.rows], 0)
+            share = _TOO_COLD if miss > _FAR_OFF else self._least_shares.get(term.structure, 0.0)
+            depth = np.maximum(share / _COLD * term.levels - dose[term.rows], 0.0)
+            depths[term.rows] = depth * held[term]
         if self._patient.grid is None or not depths.any():
             return float(depths[organ.voxels].max()) / self.percent
         is_near = np.isfinite(distances_to(self._patient, organ.voxels, _BESIDE))
@@ -281,6 +289,12 @@ def _squared_up_to(excess: Any, width: float) -> Any:
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:
     dose = patient.influence.rough_dose(1.0 * (patient.influence.weight_limits() > 0))
     return dose * (_dose_of(target) / (dose[target.voxels].mean() or 1.0))
+
+
+def _least_share(target: PlannedStructure) -> float:
+    """How cold a voxel of the highest target may be made, for the sake of an organ's goal."""
+    floors = [bound.percent or 0 for _, bound in target.goals if not bound.upper]
+    return _TOO_COLD if max(floors, default=0) >= _NEAR_MINIMUM else COLD_SPOT
 
 
 def _seen(structure: PlannedStructure) -> Indices:

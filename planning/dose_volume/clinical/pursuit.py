@@ -100,7 +100,8 @@ class Pursuit:
         return False
 
     def _cold_spot(self, goal: PursuedGoal) -> float:
-        return self.model.terms.cold_spot_beside(goal.structure, self._dose, goal.excess)
+        model = self.model
+        return model.terms.cold_spot_beside(goal.structure, self._dose, goal.excess, model.watched)
 
     def _note_inaccuracy(self) -> None:
         if (solves := self.solves).status != cp.OPTIMAL:
