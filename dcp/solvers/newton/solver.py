@@ -17,11 +17,12 @@ from dcp.solvers.newton.assessment import Errors, Tolerances
 from dcp.solvers.newton.block import Block
 from dcp.solvers.newton.core import CoreProgram
 from dcp.solvers.newton.lagrangian import AugmentedLagrangian
-from dcp.solvers.newton.memory import Memory
 from dcp.solvers.newton.presolve import Presolved
 from dcp.solvers.newton.scaling import Scaling
 from dcp.solvers.newton.sizing import Sizes
+from dcp.solvers.newton.warm_start import WarmStart
 
+# A safeguard: problems that suit the method take from 20 to a few hundred steps.
 _MAX_STEPS = 2000
 # A stall this near to the default tolerances is the limit of the arithmetic, and counts as solved.
 _LEEWAY = 100.0
@@ -43,7 +44,7 @@ class Newton(Solver):
     takes_links = True
 
     def __init__(self) -> None:
-        self._block, self._memory = Block(), Memory()
+        self._block, self._warm = Block(), WarmStart()
         self._scaling: Scaling | None = None
 
     def suits(self, program: ConeProgram) -> bool:
@@ -68,9 +69,7 @@ class Newton(Solver):
         tolerances = Tolerances(
             settings.feastol or usual, settings.reltol or usual, settings.abstol or 0.0
         )
-        method = AugmentedLagrangian(
-            core, self._scaling, self._memory.start(core, guess), tolerances
-        )
+        method = AugmentedLagrangian(core, self._scaling, self._warm.start(core, guess), tolerances)
         most_steps = _MAX_STEPS if settings.max_iters is None else settings.max_iters
         try:
             claim = method.run(most_steps, deadline, partial(_report, settings))
@@ -90,7 +89,7 @@ class Newton(Solver):
             ray = presolved.point(ray, as_direction=True)
             answer.x = ray / abs(dot(program.c, ray))
         else:
-            self._memory.keep(core, iterate.multipliers, method.penalties)
+            self._warm.keep(core, iterate.multipliers, method.penalties)
             answer.x = presolved.point(core.embedded(iterate.x, len(program.c)))
             answer.y = presolved.duals(iterate.multipliers)
             if errors.excess > 1:

@@ -25,8 +25,9 @@ _NEAR = 6.0
 # At least this share of a volume crosses a goal that is missed. Prices of voxels are set by it.
 _CROSSING_SHARE = 0.05
 # Roughly the curvature that holds a voxel's dose, for each unit of its price: that of the target
-# terms on the thirty or so voxels that move with it.
-_STIFFNESS = 10.0
+# terms on the thirty or so voxels that move with it. A goal whose dual is above the next number is
+# held by other goals too, and is stiffer in proportion.
+_STIFFNESS, _LARGE_DUAL = 10.0, 4.0
 
 
 class Kind(IntEnum):
@@ -185,7 +186,7 @@ class PursuedGoal:
         """
         if self.bound.percent is None or self._aim.spare < self.structure.shares.min():
             return 0.0
-        stiffness = caution * _STIFFNESS * self._weights
+        stiffness = caution * _STIFFNESS * max(self.dual / _LARGE_DUAL, 1.0) * self._weights
         pulls = self._excesses + self._duals / stiffness
         was_bound, self._is_bound = self._is_bound, np.zeros(len(pulls), bool)
         self._is_bound[self._aim.voxels_to_bound(self._aim.sign * pulls, self.structure.shares)] = 1

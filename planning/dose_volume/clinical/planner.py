@@ -157,4 +157,7 @@ def _why_given_up(goal: PursuedGoal) -> str:
     miss = goal.chase.miss
     result = f"still missed by {miss:.3g} Gy" if miss > TOLERANCE else "met"
     harm = "left a cold spot in a target" if goal.chase.cold_spot else "spoiled the plan"
-    return f"{goal.name} was given up. At a higher price it was {result}, and {harm}."
+    return (
+        f"{goal.name} was given up. At a higher price it was {result}, and {harm}. "
+        "A hard goal is pursued at any cost."
+    )

@@ -13,7 +13,7 @@ from dcp.solvers.newton.lagrangian import FIRST_PENALTY, Start
 _WARM_PENALTY, _HIGHEST_KEPT = 10.0, 250.0
 
 
-class Memory:
+class WarmStart:
     """What the last solve ended with, for each term by its key."""
 
     def __init__(self) -> None:
