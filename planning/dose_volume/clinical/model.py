@@ -178,9 +178,9 @@ class ClinicalModel(DoseModel):
         for term in terms.sums:
             weights[term.rows] += term.weights
         total = self._sum(np.arange(len(weights)), weights) + self.extra_terms
-        for term in terms.shortfalls:
-            short = term.level - self._sum(term.mean.rows, term.mean.weights)
-            total += term.weight * cp.huber(cp.pos(short), term.width)
+        for each in terms.shortfalls:
+            short = each.level - self._sum(each.mean.rows, each.mean.weights)
+            total += each.weight * cp.huber(cp.pos(short), each.width)
         if terms.steps is not None:
             steps = self._unit / self.open_field * terms.steps[:, self._columns]
             total += cp.quad_form(self._x, cp.psd_wrap(steps.T @ steps))

@@ -287,7 +287,7 @@ def _squared_up_to(excess: Any, width: float) -> Any:
 
 
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:
-    dose = patient.influence.rough_dose(1.0 * (patient.influence.weight_limits() > 0))
+    dose = patient.influence.rough_dose(np.sign(patient.influence.weight_limits()))
     return dose * (_dose_of(target) / (dose[target.voxels].mean() or 1.0))
 
 
