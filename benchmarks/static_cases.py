@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from planning.formats.patients.phantom import Body, Points, ellipsoid, pencil_beams
-from planning.model.geometry import grid_points
+from planning.model.patient.geometry import grid_points
 from planning.model.values import Vector
 from planning.static import Case, Physics, VoxelGrid
 

@@ -13,8 +13,8 @@ from planning.formats.containers.limits import FilePath
 from planning.formats.plans.dicom import write_dicom
 from planning.formats.plans.matrad import write_matrad
 from planning.formats.plans.saved import PLAN_KIND, PLAN_VERSION, plan_file, plan_from, write_plan
-from planning.model.plan import Plan, plan_of, records_of
-from planning.model.results import RunRecord
+from planning.model.results.plan import Plan, plan_of, records_of
+from planning.model.results.record import RunRecord
 from planning.report.writers import (
     write_adaptive_results,
     write_comparison,

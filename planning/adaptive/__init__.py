@@ -9,8 +9,8 @@ from planning.adaptive.prescription import Prescription, StructureRx
 from planning.adaptive.treatment import Treatment
 from planning.course.health_maps import HealthNoise
 from planning.course.record import CourseRecord as RunRecord
-from planning.model.geometry import ParallelBeams as BeamSet
-from planning.model.geometry import StructMap
+from planning.model.patient.geometry import ParallelBeams as BeamSet
+from planning.model.patient.geometry import StructMap
 
 # AdaRad's listings name solvers without quotes.
 CLARABEL, ECOS, MOSEK, SCS = "CLARABEL", "ECOS", "MOSEK", "SCS"

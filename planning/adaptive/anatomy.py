@@ -8,9 +8,9 @@ from typing import Generic, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
+from planning.model.goals.schema import to_role
 from planning.model.names import find_name, suggest
-from planning.model.patient import Contour, Tissue
-from planning.model.schema import to_role
+from planning.model.patient.record import Contour, Tissue
 
 
 @dataclass(slots=True, eq=False)

@@ -22,9 +22,9 @@ from planning.course.record import CourseRecord
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.formats.patients.adarad import adarad_records, read_adarad
-from planning.model import prescription as model
+from planning.model.goals import prescription as model
 from planning.model.names import suggest
-from planning.model.patient import Patient
+from planning.model.patient.record import Patient
 from planning.model.sessions import schedule_of, session_tables
 from planning.model.values import Array, whole_number
 from planning.progress import ProgressDisplay

@@ -9,7 +9,7 @@ from planning.adaptive.anatomy import Anatomy, Structure
 from planning.adaptive.case import Case
 from planning.adaptive.physics import Physics
 from planning.adaptive.prescription import Prescription, StructureRx
-from planning.model.geometry import ParallelBeams, StructMap
+from planning.model.patient.geometry import ParallelBeams, StructMap
 from planning.model.values import Array, whole_number
 
 # Points across the picture and along a beam, enough to resolve the organs; and the field's width.

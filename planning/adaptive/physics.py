@@ -8,9 +8,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from planning.model.geometry import ParallelBeams, StructMap
-from planning.model.influence import Influence
-from planning.model.patient import Contour, Patient
+from planning.model.patient.geometry import ParallelBeams, StructMap
+from planning.model.patient.influence import Influence
+from planning.model.patient.record import Contour, Patient
 
 # The fields of `Influence` and of `Patient`, and what AdaRad calls each.
 _INFLUENCE = {

@@ -11,7 +11,7 @@ from planning.adaptive.case import Case
 from planning.course.record import CourseRecord, Trajectory
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
-from planning.model.geometry import StructMap
+from planning.model.patient.geometry import StructMap
 from planning.model.values import whole_number
 from planning.report.course_plots import PLAN_COLOURS, Sheet, draw_anatomy, draw_beams, draw_bounds
 from planning.report.plot_style import COLOURS, DASHES, literal, style_axes

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planning.adaptive.anatomy import ByName
-from planning.model import prescription as model
+from planning.model.goals import prescription as model
 from planning.model.goals.parser import unambiguous_dose
+from planning.model.goals.prescription import StructurePrescription
+from planning.model.goals.schedule import PER_SESSION, Penalty, Schedule
+from planning.model.goals.schema import course_entry, to_role
 from planning.model.names import checked_keys
-from planning.model.prescription import StructurePrescription
-from planning.model.schedule import PER_SESSION, Penalty, Schedule
-from planning.model.schema import course_entry, to_role
 from planning.model.sessions import schedule_of
 
 _SIDES = ("under", "over")

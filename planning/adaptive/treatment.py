@@ -14,7 +14,7 @@ from planning.course.planner import controller_for
 from planning.course.record import CourseRecord
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
-from planning.model.schedule import Penalty
+from planning.model.goals.schedule import Penalty
 from planning.model.values import Array, finite_array
 
 

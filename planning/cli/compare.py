@@ -9,8 +9,8 @@ from planning.cli.reply import Exit, Reply
 from planning.errors import InputError
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.plans.saved import plan_file
-from planning.model.plan import Plan, with_quality
-from planning.model.results import RunRecord
+from planning.model.results.plan import Plan, with_quality
+from planning.model.results.record import RunRecord
 from planning.outputs import load_plan, write_comparison
 from planning.progress import printable
 from planning.report.pairing import comparison_text

@@ -18,8 +18,8 @@ from planning.errors import InputError
 from planning.formats.containers.archive import is_archive
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.matching import read_patient
-from planning.model.plan import plan_of
-from planning.model.results import RunRecord
+from planning.model.results.plan import plan_of
+from planning.model.results.record import RunRecord
 from planning.outputs import SavedPlan, load_plan
 from planning.progress import printable
 from planning.readers import read_weights

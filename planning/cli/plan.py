@@ -12,9 +12,9 @@ from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.solving import CTRL_C
 from planning.formats.containers.folder import OutputFolder
 from planning.formats.matching import read_patient
-from planning.model.patient import Patient
-from planning.model.plan import plan_of
-from planning.model.prescription import Prescription
+from planning.model.goals.prescription import Prescription
+from planning.model.patient.record import Patient
+from planning.model.results.plan import plan_of
 from planning.progress import ProgressDisplay, printable
 from planning.report.writers import write_plan_results
 

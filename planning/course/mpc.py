@@ -19,7 +19,7 @@ from planning.errors import InputError
 from planning.formats.containers.archive import read_archive, write_archive
 from planning.formats.containers.limits import FilePath
 from planning.model.course import Course
-from planning.model.schedule import PENALTIES
+from planning.model.goals.schedule import PENALTIES
 from planning.model.sessions import per_beam
 from planning.model.values import Array
 from planning.progress import Progress

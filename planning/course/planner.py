@@ -21,8 +21,8 @@ from planning.course.record import CourseRecord
 from planning.course.voxels import Voxels
 from planning.errors import InputError
 from planning.model.course import Course
-from planning.model.patient import Patient
-from planning.model.prescription import Prescription
+from planning.model.goals.prescription import Prescription
+from planning.model.patient.record import Patient
 from planning.model.sessions import course_of
 from planning.model.values import Array, finite_array
 from planning.progress import Progress

@@ -8,7 +8,7 @@ import dcp as cp
 from planning.errors import InputError
 from planning.model.course import Course
 from planning.model.goals.metrics import TOLERANCE
-from planning.model.schedule import Penalty
+from planning.model.goals.schedule import Penalty
 from planning.model.values import Array
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from planning.course.record import BoundResult
 from planning.errors import InputError, within
 from planning.model.goals.bounds import Bound
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import Goal
-from planning.model.influence import Influence, Matrix, checked_matrix
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schedule import Schedule
 from planning.model.names import check_distinct
-from planning.model.patient import Contour, Patient, structure_voxels
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.results import GoalResult
-from planning.model.schedule import Schedule
+from planning.model.patient.influence import Influence, Matrix, checked_matrix
+from planning.model.patient.record import Contour, Patient, structure_voxels
 from planning.model.sessions import course_entries, each_session, schedule_of
 from planning.model.structures import PlannedStructure, planned_structures
 from planning.model.values import Array

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from planning.model.influence import Influence, Matrix, batches
+from planning.model.patient.influence import Influence, Matrix, batches
 from planning.model.values import Indices, Vector
 
 

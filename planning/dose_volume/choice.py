@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from planning.dose_volume.options import CLINICAL, LINEAR, PlanOptions
 from planning.errors import InputError
 from planning.model.goals.clinical import ClinicalObjective
-from planning.model.patient import Patient
-from planning.model.prescription import Prescription
+from planning.model.goals.prescription import Prescription
+from planning.model.patient.record import Patient
 
 OWN = "own"
 

@@ -16,7 +16,7 @@ from planning.dose_volume.problem import PlanningProblem
 from planning.dose_volume.program import Limit
 from planning.dose_volume.search import Search
 from planning.model.goals.metrics import HARD, TOLERANCE
-from planning.model.results import MOST_NAMED, Conflict
+from planning.model.results.record import MOST_NAMED, Conflict
 
 # Up to this many matrix entries a solve takes about a second, so a proven conflict is reduced to
 # its essential goals by one solve for each.

@@ -12,8 +12,8 @@ from scipy import sparse
 import dcp as cp
 from planning.dose_volume.blocks import scaled_block, weighted_sums
 from planning.errors import InputError
-from planning.model.influence import Influence, Matrix
 from planning.model.names import Label, match_structure
+from planning.model.patient.influence import Influence, Matrix
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

@@ -10,7 +10,7 @@ from planning.dose_volume.blocks import bytes_of_rows
 from planning.dose_volume.dose_model import modelled_rows
 from planning.errors import InputError
 from planning.memory import available_memory
-from planning.model.influence import Influence
+from planning.model.patient.influence import Influence
 from planning.model.structures import PlannedStructure
 
 

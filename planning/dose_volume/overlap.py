@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planning.model.results import GoalResult, RunRecord
+from planning.model.goals.judged import GoalResult
+from planning.model.results.record import RunRecord
 from planning.model.structures import PlannedStructure
 from planning.model.values import Vector
 

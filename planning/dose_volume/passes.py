@@ -13,8 +13,8 @@ from planning.dose_volume.problem import PlanningProblem
 from planning.dose_volume.program import GoalProgram
 from planning.dose_volume.screening import tail_mean, without_idle_goals
 from planning.dose_volume.search import Search, SearchPass
-from planning.model.influence import Influence
-from planning.model.results import Pass, RunRecord, Status
+from planning.model.patient.influence import Influence
+from planning.model.results.record import Pass, RunRecord, Status
 from planning.model.structures import PlannedStructure
 
 EXACT_SECONDS = 60.0  # As long as a user will wait without having asked for a limit.

@@ -18,13 +18,13 @@ from planning.dose_volume.options import CLINICAL, PlanOptions
 from planning.dose_volume.overlap import with_overlaps
 from planning.dose_volume.passes import plan_in_passes
 from planning.dose_volume.problem import PlanningProblem
-from planning.model.assessment import assessed
+from planning.model.goals.prescription import Prescription
 from planning.model.guards import guards, judged_guards
-from planning.model.patient import Patient
-from planning.model.prescription import Prescription
-from planning.model.results import RunRecord, Status
+from planning.model.patient.record import Patient
+from planning.model.results.assessment import assessed, judge
+from planning.model.results.record import RunRecord, Status
 from planning.model.rows import with_fitting_geometry
-from planning.model.structures import PlannedStructure, judge, planned_structures
+from planning.model.structures import PlannedStructure, planned_structures
 from planning.model.values import per_entry
 
 

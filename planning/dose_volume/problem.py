@@ -13,9 +13,10 @@ import dcp as cp
 from planning.dose_volume.dose_model import DoseModel, Extension
 from planning.dose_volume.program import Candidate, GoalProgram, Limit
 from planning.model.goals.terms import Term
-from planning.model.influence import Influence
-from planning.model.results import RunRecord
-from planning.model.structures import PlannedStructure, judge
+from planning.model.patient.influence import Influence
+from planning.model.results.assessment import judge
+from planning.model.results.record import RunRecord
+from planning.model.structures import PlannedStructure
 from planning.model.values import Vector
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import dcp as cp
 from planning.dose_volume.options import PlanOptions
 from planning.errors import InputError
-from planning.model.results import RunRecord
+from planning.model.results.record import RunRecord
 
 # What may cut planning short, as the verdict names it.
 TIME_LIMIT, CTRL_C = "the time limit", "Ctrl-C"

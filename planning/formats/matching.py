@@ -14,7 +14,7 @@ from planning.formats.overlaps import WHOLE, with_repeated_overlaps, with_stored
 from planning.formats.patients.case_file import CaseFile
 from planning.formats.patients.recognise import read_case_file
 from planning.formats.prescriptions.files import given_prescription
-from planning.model.aliases import likely_alias
+from planning.model.goals.prescription import Prescription, StructurePrescription, UnjudgedGoal
 from planning.model.names import (
     Label,
     check_distinct,
@@ -23,8 +23,8 @@ from planning.model.names import (
     listing,
     match_name,
 )
-from planning.model.patient import Contour, Patient, labelled_voxels, looks_like_target
-from planning.model.prescription import Prescription, StructurePrescription, UnjudgedGoal
+from planning.model.patient.aliases import likely_alias
+from planning.model.patient.record import Contour, Patient, labelled_voxels, looks_like_target
 from planning.model.structures import planned_structures
 from planning.model.values import Indices
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import StructurePrescription
+from planning.model.goals.prescription import StructurePrescription
+from planning.model.patient.record import Contour, Patient
 from planning.model.values import Indices
 
 WHOLE, CROPPED = " (whole)", " (cropped)"

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import dcp as cp
-from planning.model.influence import Matrix
-from planning.model.schedule import PER_SESSION, Penalty
+from planning.model.goals.schedule import PER_SESSION, Penalty
+from planning.model.patient.influence import Matrix
 from planning.model.values import Array
 
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planning.model.distances import distances_to
 from planning.model.dvh import DVH
 from planning.model.goals.bounds import Bound
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import Goal, Metric
+from planning.model.goals.prescription import StructurePrescription
 from planning.model.goals.units import Gy
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import StructurePrescription
-from planning.model.results import GoalResult
+from planning.model.patient.distances import distances_to
+from planning.model.patient.record import Contour, Patient
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

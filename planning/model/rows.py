@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planning.model.cubes import Cube
-from planning.model.geometry import VoxelGrid
-from planning.model.patient import Patient
+from planning.model.patient.cubes import Cube
+from planning.model.patient.geometry import VoxelGrid
+from planning.model.patient.record import Patient
 from planning.model.structures import PlannedStructure
 from planning.model.values import Vector, per_entry
 

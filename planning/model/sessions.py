@@ -12,11 +12,17 @@ import scipy.sparse as sp
 from planning.errors import InputError, within
 from planning.memory import check_memory
 from planning.model.course import Course, Delivery
-from planning.model.influence import Influence, Matrix, checked_matrix
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schedule import (
+    MOST_STRUCTURES,
+    PENALTIES,
+    PER_SESSION,
+    Quantity,
+    Schedule,
+)
 from planning.model.names import fold
-from planning.model.patient import Patient, Tissue
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schedule import MOST_STRUCTURES, PENALTIES, PER_SESSION, Quantity, Schedule
+from planning.model.patient.influence import Influence, Matrix, checked_matrix
+from planning.model.patient.record import Patient, Tissue
 from planning.model.structures import entries_for
 from planning.model.values import Array, finite_array, to_number
 

@@ -1,9 +1,8 @@
-"""Where a patient meets a prescription: structures ready to plan, and a dose judged on them."""
+"""Where a patient meets a prescription: structures ready to plan."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,12 +11,12 @@ import numpy as np
 from planning.errors import InputError, within
 from planning.model.dvh import DVH
 from planning.model.goals.bounds import Bound
+from planning.model.goals.judged import StructureDose, TermResult
 from planning.model.goals.metrics import Goal
+from planning.model.goals.prescription import Prescription, StructurePrescription
 from planning.model.goals.terms import Term
 from planning.model.names import Label, match_name
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.results import GoalResult, RunRecord, Status, StructureDose, TermResult
+from planning.model.patient.record import Contour, Patient
 from planning.model.values import Indices, Vector, per_entry
 
 # ICRU Report 83 takes D2 as the near-maximum dose, and protocols also use up to D2cc.
@@ -151,24 +150,6 @@ def planned_structures(
     shared_dose = doses.pop() if len(doses) == 1 else None
     pairs = zip(patient.contours, entries, strict=True)
     return tuple(_planned(patient, contour, entry, shared_dose) for contour, entry in pairs)
-
-
-def judge(
-    structures: Sequence[PlannedStructure], dose: Vector | None, weights: Vector | None = None
-) -> RunRecord:
-    """Judge a dose on every voxel, or record that there is no plan. It needs no dose matrix."""
-    if dose is None:
-        unmet = [GoalResult.of(s.name, *pair, None) for s in structures for pair in s.goals]
-        return RunRecord(Status.NO_PLAN, None, None, None, tuple(unmet), ())
-    dosed = tuple(structure.under(dose) for structure in structures)
-    goals: list[GoalResult] = []
-    terms: list[TermResult] = []
-    for structure, dvh in zip(structures, (each.dvh for each in dosed), strict=True):
-        goals += [GoalResult.of(structure.name, *pair, dvh) for pair in structure.goals]
-        terms += structure.term_results(dvh)
-    status = Status.MET if all(goal.met for goal in goals) else Status.MISSED
-    objective = float(sum(term.value for term in terms))
-    return RunRecord(status, weights, dose, objective, tuple(goals), dosed, terms=tuple(terms))
 
 
 def _planned(

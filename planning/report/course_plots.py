@@ -10,8 +10,8 @@ import numpy as np
 from planning.course.record import Trajectory
 from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
-from planning.model.geometry import ParallelBeams, StructMap
 from planning.model.goals.metrics import TOLERANCE
+from planning.model.patient.geometry import ParallelBeams, StructMap
 from planning.model.values import Array
 from planning.report.plot_style import COLOURS, literal, new_figure, show_figure
 

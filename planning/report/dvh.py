@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from planning.model.dvh import DVH
+from planning.model.goals.judged import GoalResult, StructureDose
 from planning.model.names import fold
-from planning.model.results import GoalResult, RunRecord, StructureDose
+from planning.model.results.record import RunRecord
 from planning.report.charts import PLAN_DASHES, Chart, Curve, Marker
 from planning.report.page import format_amount
 from planning.report.plot_style import series_style

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planning.errors import InputError
-from planning.model.results import GoalResult, RunRecord, StructureDose
+from planning.model.goals.judged import GoalResult, StructureDose
+from planning.model.results.record import RunRecord
 from planning.report.plot_style import DASHES, literal, new_figure, series_style, style_axes
 from planning.report.scales import highest_dose_charted
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from planning.model.geometry import BeamSet
+from planning.model.patient.geometry import BeamSet
 from planning.report.colours import BEYOND, scale_colours
 
 SCALE = "viridis"

@@ -10,9 +10,10 @@ import numpy as np
 
 from planning.course.record import CourseRecord
 from planning.errors import InputError
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.parser import parse_goal
 from planning.model.names import fold
-from planning.model.results import GoalResult, RunRecord
+from planning.model.results.record import RunRecord
 from planning.progress import format_table
 
 CheckRow = tuple[str, str, list[Any]]

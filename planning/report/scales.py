@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planning.model.results import RunRecord, StructureDose
+from planning.model.goals.judged import StructureDose
+from planning.model.results.record import RunRecord
 
 # An ordinary plan's hottest voxel is within this factor of its targets' dose.
 _HEADROOM = 1.2

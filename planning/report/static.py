@@ -9,8 +9,8 @@ import numpy as np
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.goals.parser import parse_dose
 from planning.model.goals.terms import default_weights
-from planning.model.plan import Plan, with_quality
-from planning.model.results import RunRecord, caveats, outcome
+from planning.model.results.plan import Plan, with_quality
+from planning.model.results.record import RunRecord, caveats, outcome
 from planning.report import fluence
 from planning.report.charts import PLAN_DASHES
 from planning.report.colours import BEYOND, scale_stops

@@ -16,10 +16,10 @@ from planning.formats.containers.limits import FilePath
 from planning.formats.matching import prescribe
 from planning.formats.patients.recognise import read_case_file
 from planning.formats.prescriptions.files import given_prescription
-from planning.model.geometry import grid_spacing
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schema import prescription_from
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schema import prescription_from
+from planning.model.patient.geometry import grid_spacing
+from planning.model.patient.record import Contour, Patient
 from planning.model.structures import PlannedStructure, entries_for, planned_structures
 
 _PROGRAM_BYTES = 120e6  # Python, with the libraries that planning and reporting load.

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from planning.model.results import RunRecord, StructureDose
+from planning.model.goals.judged import StructureDose
+from planning.model.results.record import RunRecord
 from planning.report.pairing import CheckRow, goal_rows, unjudged_goals
 from planning.report.scales import tabulated_doses
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from planning.model.cubes import Cube
-from planning.model.geometry import Image
-from planning.model.plan import Plan
-from planning.model.quality import ISODOSE
-from planning.model.results import RunRecord
+from planning.model.patient.cubes import Cube
+from planning.model.patient.geometry import Image
+from planning.model.results.plan import Plan
+from planning.model.results.quality import ISODOSE
+from planning.model.results.record import RunRecord
 from planning.report.colours import BEYOND, ISODOSES, halo, scale_colours, scale_stops
 from planning.report.dvh import Entry
 from planning.report.scales import highest_dose_shown

@@ -18,7 +18,7 @@ from planning.formats.containers.limits import FilePath
 from planning.formats.plans.dicom import dicom_obstacle, write_dicom
 from planning.formats.plans.matrad import write_matrad
 from planning.formats.plans.saved import FILE_NAME, write_plan
-from planning.model.plan import Plan
+from planning.model.results.plan import Plan
 from planning.report import tables
 from planning.report.adaptive import adaptive_page
 from planning.report.dvh_plot import dvh_figure

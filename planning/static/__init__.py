@@ -2,8 +2,8 @@
 
 from planning.errors import InputError
 from planning.model.dvh import DVH
-from planning.model.geometry import BeamSet, Image, VoxelGrid
 from planning.model.goals.clinical import ClinicalObjective
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import D, Goal, V
 from planning.model.goals.parser import parse_goal
 from planning.model.goals.terms import (
@@ -16,7 +16,8 @@ from planning.model.goals.terms import (
     SquaredUnderdose,
 )
 from planning.model.goals.units import Gy, cc, cGy, cm3, percent, rx
-from planning.model.results import Conflict, GoalResult, RunRecord, Status
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid
+from planning.model.results.record import Conflict, RunRecord, Status
 from planning.static.anatomy import Anatomy, Structure
 from planning.static.case import Case, phantom_case
 from planning.static.history import PlanningHistory

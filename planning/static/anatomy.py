@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from planning.errors import InputError, within
 from planning.formats.overlaps import CROPPED
 from planning.model.dvh import DVH
+from planning.model.goals.judged import GoalResult, StructureDose
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
+from planning.model.goals.prescription import StructurePrescription
+from planning.model.goals.schema import prescription_from, to_role
 from planning.model.goals.terms import UNDERDOSE_WEIGHT, Term, default_weights
 from planning.model.goals.units import Dose, Gy
 from planning.model.names import Label, check_distinct, find_structure, match_structure
-from planning.model.patient import Contour, structure_voxels
-from planning.model.prescription import StructurePrescription
-from planning.model.results import GoalResult, StructureDose, summary_frame, summary_text
-from planning.model.schema import prescription_from, to_role
+from planning.model.patient.record import Contour, structure_voxels
+from planning.model.results.record import summary_frame, summary_text
 from planning.model.values import Vector
 
 if TYPE_CHECKING:

@@ -17,13 +17,14 @@ from planning.dose_volume.options import LINEAR, PlanOptions
 from planning.dose_volume.solving import CTRL_C
 from planning.errors import InputError
 from planning.formats.patients.phantom import phantom
-from planning.model import prescription as model
+from planning.model.goals import prescription as model
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_dose, parse_goal
 from planning.model.goals.units import Dose, Gy, percent
 from planning.model.names import Label, checked_keys
-from planning.model.patient import Patient
-from planning.model.results import GoalResult, RunRecord
+from planning.model.patient.record import Patient
+from planning.model.results.record import RunRecord
 from planning.model.structures import PlannedStructure, planned_structures
 from planning.progress import Progress, ProgressDisplay
 from planning.static.anatomy import Anatomy, Structure

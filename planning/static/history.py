@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
 from planning.errors import InputError
-from planning.model.results import RunRecord
+from planning.model.results.record import RunRecord
 from planning.model.values import Vector
 
 if TYPE_CHECKING:

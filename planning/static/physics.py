@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from planning.model.geometry import BeamSet, Image, VoxelGrid
-from planning.model.influence import DoseMap, Influence, Matrix, checked_matrix
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid
+from planning.model.patient.influence import DoseMap, Influence, Matrix, checked_matrix
 
 
 class Physics(DoseMap):

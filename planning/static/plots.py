@@ -10,7 +10,7 @@ from planning.errors import InputError
 from planning.formats.containers.limits import FilePath
 from planning.model.goals.parser import parse_goal
 from planning.model.names import Label
-from planning.model.results import RunRecord
+from planning.model.results.record import RunRecord
 from planning.report.dvh_plot import DvhPlot, overlay
 from planning.report.plot_style import new_figure, show_figure
 from planning.static.case import Case

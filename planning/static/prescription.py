@@ -9,10 +9,11 @@ from typing import Any
 from planning.errors import InputError
 from planning.formats.matching import without_patient
 from planning.formats.prescriptions.files import read_prescription_file
-from planning.model import prescription as model
+from planning.model.goals import prescription as model
+from planning.model.goals.judged import GoalResult
+from planning.model.goals.schema import listed, prescription_from, to_clinical
 from planning.model.names import Label
-from planning.model.results import GoalResult, goal_text
-from planning.model.schema import listed, prescription_from, to_clinical
+from planning.model.results.record import goal_text
 from planning.static.anatomy import Anatomy, Structure
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from planning import readers
 from planning.formats.containers.folder import OutputFolder
-from planning.model.quality import Quality, Spot
+from planning.model.results.quality import Quality, Spot
 from planning.report.scales import highest_dose_charted, tabulated_doses
 from planning.static import Case, InputError, Physics, RunRecord, Structure, phantom_case
 from r_bridge import shapes

@@ -11,8 +11,8 @@ from planning.cli import main
 from planning.formats.patients import recognise
 from planning.formats.patients.case_file import CaseFile
 from planning.model.goals.terms import TERMS, Term
-from planning.model.influence import Influence
-from planning.model.patient import Contour, Patient
+from planning.model.patient.influence import Influence
+from planning.model.patient.record import Contour, Patient
 from planning.outputs import load_plan
 
 MATRIX = np.array([[1.0], [2.0], [0.5]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.model.goals.metrics import TOLERANCE
-from planning.model.results import MOST_NAMED, Conflict
+from planning.model.results.record import MOST_NAMED, Conflict
 
 # A goal whose dual rose by less than this share of the missed goal's is no real obstacle. Below the
 # next share, its exchange would be of more Gy than a slope can be trusted for.

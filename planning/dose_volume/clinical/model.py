@@ -21,8 +21,8 @@ from planning.dose_volume.clinical.objective import ClinicalTerms, SquaredExcess
 from planning.dose_volume.dose_model import DoseModel
 from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import are_satisfied
-from planning.model.influence import Influence
-from planning.model.results import TermResult
+from planning.model.goals.judged import TermResult
+from planning.model.patient.influence import Influence
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from planning.model.distances import distances_to
-from planning.model.geometry import BeamSet
 from planning.model.goals.clinical import ClinicalObjective
+from planning.model.goals.judged import TermResult
 from planning.model.guards import COLD_SPOT, EVERY_VOXEL, HOT_SPOT
-from planning.model.patient import Patient
-from planning.model.results import TermResult
+from planning.model.patient.distances import distances_to
+from planning.model.patient.geometry import BeamSet
+from planning.model.patient.record import Patient
 from planning.model.rows import row_volumes
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector

@@ -18,11 +18,13 @@ from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.problem import objective_price
 from planning.dose_volume.solving import Solves
 from planning.model.goals.clinical import ClinicalObjective
+from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import HARD, TOLERANCE
 from planning.model.guards import guards, judged_guards
-from planning.model.patient import Patient
-from planning.model.results import GoalResult, RunRecord, Status
-from planning.model.structures import PlannedStructure, judge
+from planning.model.patient.record import Patient
+from planning.model.results.assessment import judge
+from planning.model.results.record import RunRecord, Status
+from planning.model.structures import PlannedStructure
 from planning.model.values import Vector
 
 _METHOD = "goals at a price"

@@ -12,7 +12,7 @@ from planning.dose_volume.clinical.model import ClinicalModel
 from planning.dose_volume.clinical.pricing import Pricing
 from planning.dose_volume.solving import Solves
 from planning.model.goals.metrics import HARD
-from planning.model.results import Pass
+from planning.model.results.record import Pass
 
 # A solve that only steers the next need not finish: its first steps do most of the moving.
 _ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 25}

@@ -11,8 +11,8 @@ import numpy as np
 from planning.dose_volume.clinical.goals import PursuedGoal
 from planning.dose_volume.clinical.model import ClinicalModel, WorkingSet
 from planning.dose_volume.clinical.pricing import Pricing
-from planning.model.influence import Influence
-from planning.model.results import RunRecord
+from planning.model.patient.influence import Influence
+from planning.model.results.record import RunRecord
 
 # Single precision gives a dose to about this share of the highest.
 _SAME_DOSE = 1e-4

@@ -13,13 +13,13 @@ from planning.errors import InputError, within
 from planning.formats.containers.arrays import load_array, load_dense
 from planning.formats.containers.documents import load_document
 from planning.formats.containers.limits import FilePath
-from planning.model.geometry import ParallelBeams
-from planning.model.influence import Influence
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schedule import MOST_STRUCTURES, PER_SESSION, Schedule
+from planning.model.goals.schema import course_entry, to_role
 from planning.model.names import brief, checked_keys
-from planning.model.patient import Contour, Patient, Tissue
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schedule import MOST_STRUCTURES, PER_SESSION, Schedule
-from planning.model.schema import course_entry, to_role
+from planning.model.patient.geometry import ParallelBeams
+from planning.model.patient.influence import Influence
+from planning.model.patient.record import Contour, Patient, Tissue
 from planning.model.sessions import deliveries, session_tables
 from planning.model.values import to_number
 

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from planning.errors import InputError, within
 from planning.formats.containers.limits import check_sparse, check_structures, reading
-from planning.model.influence import Influence, checked_matrix
+from planning.model.goals.prescription import Prescription
 from planning.model.names import fold
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription
+from planning.model.patient.influence import Influence, checked_matrix
+from planning.model.patient.record import Contour, Patient
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,9 @@ from planning.formats.patients.case_file import (
     one_based_rows,
 )
 from planning.memory import check_memory
-from planning.model.geometry import BeamSet, column_major_grid
-from planning.model.influence import Influence
-from planning.model.patient import Contour, Patient
+from planning.model.patient.geometry import BeamSet, column_major_grid
+from planning.model.patient.influence import Influence
+from planning.model.patient.record import Contour, Patient
 from planning.model.values import shape_text, to_integer, to_number
 
 _BEAM = re.compile(r"gantry(-?\d+(?:\.\d+)?)_couch(-?\d+(?:\.\d+)?)_d\.mat", re.IGNORECASE)

@@ -27,12 +27,12 @@ from planning.formats.containers.matvalues import (
 from planning.formats.patients import matrad_geometry as geometry
 from planning.formats.patients.case_file import CaseFile, influence_of, one_based_rows
 from planning.formats.patients.matrad_terms import Translator, stored_terms
-from planning.model.geometry import column_major_grid, grid_spacing
-from planning.model.influence import Influence
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schema import to_fractions
 from planning.model.names import fold
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schema import to_fractions
+from planning.model.patient.geometry import column_major_grid, grid_spacing
+from planning.model.patient.influence import Influence
+from planning.model.patient.record import Contour, Patient
 from planning.model.values import shape_text
 
 _HOW_TO_COMPUTE = (

@@ -10,7 +10,7 @@ import numpy as np
 from planning.errors import InputError
 from planning.formats.containers import limits
 from planning.formats.containers.matvalues import field, first, items, number, string, vector
-from planning.model.geometry import BeamSet, Image, VoxelGrid, rising
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid, rising
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
 _IDENTIFIERS = ["PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyID"]

@@ -20,6 +20,7 @@ from planning.formats.containers.matvalues import (
     string,
 )
 from planning.model.goals.metrics import D, Goal, V
+from planning.model.goals.prescription import StructurePrescription
 from planning.model.goals.terms import (
     MeanDeviation,
     MeanDose,
@@ -29,8 +30,7 @@ from planning.model.goals.terms import (
     Term,
 )
 from planning.model.goals.units import Gy, percent
-from planning.model.patient import Contour
-from planning.model.prescription import StructurePrescription
+from planning.model.patient.record import Contour
 
 _SQUARED: dict[str, Callable[[float, float], Term]] = {
     "SquaredDeviation": SquaredDeviation,

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import erf
 
-from planning.model.geometry import BeamSet, Image, VoxelGrid, grid_points
-from planning.model.influence import Influence, checked_matrix
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription
-from planning.model.schema import prescription_from
+from planning.model.goals.prescription import Prescription
+from planning.model.goals.schema import prescription_from
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid, grid_points
+from planning.model.patient.influence import Influence, checked_matrix
+from planning.model.patient.record import Contour, Patient
 from planning.model.values import Vector
 
 Points = NDArray[np.float64]

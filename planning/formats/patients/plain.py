@@ -21,7 +21,7 @@ from planning.formats.containers.arrays import (
 )
 from planning.formats.patients.case_file import CaseFile, find_file, folder_entries, influence_of
 from planning.model.names import find_name, fold
-from planning.model.patient import Contour, Patient, one_per_row
+from planning.model.patient.record import Contour, Patient, one_per_row
 from planning.model.values import per_entry
 
 FORMAT = "plain matrix"

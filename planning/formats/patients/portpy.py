@@ -19,11 +19,11 @@ from planning.errors import InputError
 from planning.formats.containers import hdf5, limits
 from planning.formats.containers.documents import load_document
 from planning.formats.patients.case_file import CaseFile, folder_entries, influence_of
-from planning.model.geometry import BeamSet, Image, VoxelGrid
-from planning.model.masks import bounding_box
+from planning.model.goals.schema import to_name
 from planning.model.names import brief, fold
-from planning.model.patient import Contour, MaskGrid, Patient
-from planning.model.schema import to_name
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid
+from planning.model.patient.masks import bounding_box
+from planning.model.patient.record import Contour, MaskGrid, Patient
 from planning.model.values import shape_text, to_integer, to_number
 
 _MARKS = ("StructureSet_MetaData.json", "OptimizationVoxels_MetaData.json")

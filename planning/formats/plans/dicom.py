@@ -15,9 +15,9 @@ from pydicom.valuerep import format_number_as_ds, validate_value
 from planning.errors import InputError
 from planning.formats.containers.folder import atomic_file
 from planning.formats.containers.limits import FilePath
-from planning.model.cubes import Cube
 from planning.model.goals.metrics import TOLERANCE
-from planning.model.plan import Plan
+from planning.model.patient.cubes import Cube
+from planning.model.results.plan import Plan
 
 # The largest pixel for each size in bytes. Some readers take 32 bits as signed.
 _LARGEST_PIXEL = {2: 65_535, 4: 2_000_000_000}

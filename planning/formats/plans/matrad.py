@@ -6,8 +6,8 @@ import scipy.io
 from planning.errors import InputError
 from planning.formats.containers.folder import atomic_file
 from planning.formats.containers.limits import FilePath
-from planning.model.cubes import Cube
-from planning.model.plan import Plan
+from planning.model.patient.cubes import Cube
+from planning.model.results.plan import Plan
 
 # A cube with more voxels is stored in single precision, to stay far below MATLAB's 2 GB.
 _LARGEST_IN_DOUBLE = 2**24

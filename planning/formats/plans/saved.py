@@ -7,7 +7,7 @@ from pathlib import Path
 
 from planning.formats.containers.archive import Archive, reporting_damage, write_archive
 from planning.formats.containers.limits import FilePath
-from planning.model.plan import Plan, geometry_fault
+from planning.model.results.plan import Plan, geometry_fault
 
 FILE_NAME = "plan.dcplan"
 # Version 2 added the run's `terms` and the fields that follow it.

@@ -9,10 +9,10 @@ from typing import Any
 
 from planning.errors import InputError, within
 from planning.model.goals.metrics import HARD, Goal, Metric
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schema import to_fractions, to_name
 from planning.model.goals.units import Dose, Gy, Volume, cc, percent
 from planning.model.names import brief, checked_keys, fold
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schema import to_fractions, to_name
 from planning.model.values import to_flag, to_number
 
 _DOSES = ("dose_gy", "dose_perc")

@@ -14,8 +14,8 @@ from planning.formats.containers.limits import FilePath
 from planning.formats.containers.text import read_text
 from planning.formats.prescriptions import goal_tables
 from planning.formats.prescriptions.criteria import is_protocol, read_criteria
-from planning.model.prescription import Prescription
-from planning.model.schema import prescription_from
+from planning.model.goals.prescription import Prescription
+from planning.model.goals.schema import prescription_from
 
 
 def read_prescription_file(path: FilePath) -> Prescription:

@@ -10,9 +10,9 @@ from planning.errors import InputError, within
 from planning.formats.containers.tables import Row
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_goal
+from planning.model.goals.prescription import Prescription, StructurePrescription
+from planning.model.goals.schema import SETTINGS, ranked, to_fractions, to_name
 from planning.model.names import brief, fold
-from planning.model.prescription import Prescription, StructurePrescription
-from planning.model.schema import SETTINGS, ranked, to_fractions, to_name
 
 _HEADINGS = {
     "name": "structure structures name structurename structureid roi roiname organ voi contour",

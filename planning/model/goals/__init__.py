@@ -1,1 +1,1 @@
-"""What a prescription asks for: dose-volume goals, objective terms, and their units."""
+"""What is asked: the prescription, with its goals, objective terms and units."""

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from planning.cli import main
-from planning.model.structures import judge
+from planning.model.results.assessment import judge
 from planning.outputs import load_plan, write_comparison, write_results
 from planning.static import Status
 from tests.planning.report.cases import WEIGHTS, ramp_case, ramp_plan

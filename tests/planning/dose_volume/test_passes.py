@@ -9,7 +9,7 @@ from scipy import sparse
 import dcp as cp
 from planning.dose_volume import screening
 from planning.dose_volume.memory import memory_needed
-from planning.model import influence
+from planning.model.patient import influence
 from planning.readers import read_case
 from planning.static import (
     Hinge,

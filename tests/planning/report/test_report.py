@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from planning.model.prescription import UnjudgedGoal
-from planning.model.results import Conflict, Status, TermResult
+from planning.model.goals.judged import TermResult
+from planning.model.goals.prescription import UnjudgedGoal
+from planning.model.results.record import Conflict, Status
 from planning.outputs import SavedPlan, load_plan, write_comparison, write_report
 from planning.report import fluence
 from planning.report.scales import highest_dose_shown, usual_highest

@@ -7,7 +7,7 @@ import scipy.io
 
 from planning.formats.matching import prescribe
 from planning.formats.patients.recognise import read_case_file
-from planning.model.masks import derive
+from planning.model.patient.masks import derive
 from planning.model.rows import row_position
 from planning.readers import read_case, read_prescription
 from planning.static import InputError

@@ -6,7 +6,7 @@ import pytest
 
 from planning.errors import InputError
 from planning.formats.containers.archive import read_archive, write_archive
-from planning.model.results import Pass
+from planning.model.results.record import Pass
 from planning.outputs import SavedPlan, load_plan, write_report
 from planning.static import Conflict, SquaredOverdose, Status, VoxelGrid
 from tests.planning.report.cases import WEIGHTS, X, Y, Z, points, ramp_case, ramp_plan, true_dose

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from planning.model.geometry import BeamSet
+from planning.model.patient.geometry import BeamSet
 from planning.model.values import Vector
 
 

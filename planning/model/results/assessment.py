@@ -1,4 +1,4 @@
-"""What the goals do not say about a plan: its quality, and warnings of hot and cold spots."""
+"""Judge a dose: its goals, its quality, and warnings of hot and cold spots."""
 
 from __future__ import annotations
 
@@ -8,14 +8,33 @@ from dataclasses import replace
 import numpy as np
 
 from planning.model.dvh import DVH
-from planning.model.modulation import modulation
-from planning.model.patient import Patient
-from planning.model.prescription import Prescription
-from planning.model.quality import ISODOSE, DoseLevel, Quality
-from planning.model.results import RunRecord
-from planning.model.spots import Spots
+from planning.model.goals.judged import GoalResult, TermResult
+from planning.model.goals.prescription import Prescription
+from planning.model.patient.record import Patient
+from planning.model.results.modulation import modulation
+from planning.model.results.quality import ISODOSE, DoseLevel, Quality
+from planning.model.results.record import RunRecord, Status
+from planning.model.results.spots import Spots
 from planning.model.structures import PlannedStructure
 from planning.model.values import Vector
+
+
+def judge(
+    structures: Sequence[PlannedStructure], dose: Vector | None, weights: Vector | None = None
+) -> RunRecord:
+    """Judge a dose on every voxel, or record that there is no plan. It needs no dose matrix."""
+    if dose is None:
+        unmet = [GoalResult.of(s.name, *pair, None) for s in structures for pair in s.goals]
+        return RunRecord(Status.NO_PLAN, None, None, None, tuple(unmet), ())
+    dosed = tuple(structure.under(dose) for structure in structures)
+    goals: list[GoalResult] = []
+    terms: list[TermResult] = []
+    for structure, dvh in zip(structures, (each.dvh for each in dosed), strict=True):
+        goals += [GoalResult.of(structure.name, *pair, dvh) for pair in structure.goals]
+        terms += structure.term_results(dvh)
+    status = Status.MET if all(goal.met for goal in goals) else Status.MISSED
+    objective = float(sum(term.value for term in terms))
+    return RunRecord(status, weights, dose, objective, tuple(goals), dosed, terms=tuple(terms))
 
 
 def assessed(

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from planning.model.cubes import Cube
-from planning.model.masks import bounding_box, depth
-from planning.model.patient import Patient
+from planning.model.patient.cubes import Cube
+from planning.model.patient.masks import bounding_box, depth
+from planning.model.patient.record import Patient
 from planning.model.values import Indices, Vector
 
 

@@ -10,9 +10,9 @@ from planning.errors import InputError
 from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import unambiguous_dose
+from planning.model.goals.schedule import Penalty, Schedule
 from planning.model.goals.terms import MeanDose, PiecewiseLinear, Term, default_weights, term_record
 from planning.model.names import Label
-from planning.model.schedule import Penalty, Schedule
 
 
 @dataclass(frozen=True, eq=False)

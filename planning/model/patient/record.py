@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planning.errors import AbsentStructureError, InputError
-from planning.model.geometry import BeamSet, Image, ParallelBeams, VoxelGrid, grid_spacing
-from planning.model.influence import Influence
-from planning.model.masks import derive
 from planning.model.names import Label, fold, listing, match_name, match_structure
+from planning.model.patient.geometry import BeamSet, Image, ParallelBeams, VoxelGrid, grid_spacing
+from planning.model.patient.influence import Influence
+from planning.model.patient.masks import derive
 from planning.model.values import Indices, Vector, per_entry, shape_text
 
 _TARGET_NAME = re.compile(r"[\W_]*([pcgi]tv|(outer)?target|tumou?r)", re.IGNORECASE)

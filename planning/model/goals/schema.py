@@ -13,9 +13,9 @@ from planning.errors import InputError, within
 from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.metrics import HARD, Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
+from planning.model.goals.prescription import Prescription, StructurePrescription
 from planning.model.goals.terms import TERMS, Term
 from planning.model.names import Label, brief, checked_keys, find_name, fold
-from planning.model.prescription import Prescription, StructurePrescription
 from planning.model.values import to_flag, to_integer, to_number, whole_number
 
 _TARGET_WORDS = {"target", "ptv", "ctv", "gtv", "tumor", "tumour"}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planning.model.geometry import VoxelGrid, rising
-from planning.model.masks import bounding_box
+from planning.model.patient.geometry import VoxelGrid, rising
+from planning.model.patient.masks import bounding_box
 
 # Files round positions to a few decimals, so steps this close, in mm, count as equal.
 _EVEN_WITHIN = 0.01

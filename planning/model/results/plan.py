@@ -13,17 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from planning.errors import InputError
-from planning.model.assessment import assessed
-from planning.model.geometry import BeamSet, Image, VoxelGrid
+from planning.model.goals.judged import StructureDose
 from planning.model.goals.parser import parse_dose
+from planning.model.goals.prescription import Prescription
+from planning.model.goals.schema import prescription_from
 from planning.model.goals.units import Gy
-from planning.model.influence import Influence, checked_matrix
 from planning.model.names import Label
-from planning.model.patient import Contour, Patient
-from planning.model.prescription import Prescription
-from planning.model.results import RunRecord, StructureDose
+from planning.model.patient.geometry import BeamSet, Image, VoxelGrid
+from planning.model.patient.influence import Influence, checked_matrix
+from planning.model.patient.record import Contour, Patient
+from planning.model.results.assessment import assessed
+from planning.model.results.record import RunRecord
 from planning.model.rows import grid_fault
-from planning.model.schema import prescription_from
 from planning.model.structures import planned_structures
 
 

@@ -1,0 +1,100 @@
+"""Goals and terms, judged on the doses of one structure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from planning.model.dvh import DVH
+from planning.model.goals.bounds import Bound
+from planning.model.goals.metrics import TOLERANCE, Goal
+from planning.model.values import Indices, Vector
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    """One row of the goal table. Without a plan, `achieved` and `margin` are `None`.
+
+    Attributes:
+        asked, achieved: in `unit`, which is Gy, or % or cc for a goal on a volume.
+        margin: in Gy. If negative, the goal's dose must move this far to be met.
+        dose, percent, upper: the goal's point on the DVH (no `percent` for a mean), and
+            whether it caps the dose.
+        given_up: the planner found it out of reach, and charged only a modest price for it.
+    """
+
+    structure: str
+    goal: str
+    priority: int
+    asked: float
+    achieved: float | None
+    unit: str
+    met: bool
+    margin: float | None
+    dose: float
+    percent: float | None
+    upper: bool
+    given_up: bool = False
+
+    @classmethod
+    def of(cls, structure: str, goal: Goal, bound: Bound, dvh: DVH | None) -> GoalResult:
+        """Judge a goal on a structure's doses."""
+        volume = goal.volume if goal.bounds_volume else None
+        asked, unit = (volume.value, volume.unit) if volume else (bound.dose, "Gy")
+        achieved = margin = None
+        if dvh is not None:
+            achieved, margin = bound.level(dvh), 0.0 - bound.miss(dvh)
+            if volume:
+                share = dvh.percent_at(bound.dose)
+                share = 100 - share if goal.metric.is_cold else share
+                achieved = share if volume.relative else share / 100 * dvh.volume
+        met = margin is not None and margin >= -TOLERANCE
+        point = bound.dose, bound.percent, bound.upper
+        return cls(structure, goal.text, goal.priority, asked, achieved, unit, met, margin, *point)
+
+
+@dataclass(frozen=True)
+class TermResult:
+    """What one term on one structure adds to the objective."""
+
+    structure: str
+    term: str
+    value: float
+
+    @property
+    def kind(self) -> str:
+        """The term's name as a prescription writes it, without its settings."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", self.term.partition("(")[0]).lower()
+
+
+@dataclass(frozen=True, eq=False)
+class StructureDose:
+    """One structure under one plan.
+
+    Attributes:
+        prescribed: the dose that `rx` stands for here, in Gy.
+        voxels: its rows of the dose matrix.
+        dvh: their doses and volumes, and last any volume outside the dose grid, at 0 Gy.
+        cc: its volume, if that is known.
+    """
+
+    name: str
+    is_target: bool
+    prescribed: float | None
+    voxels: Indices
+    dvh: DVH
+    cc: float | None = None
+
+    def under(self, dose: Vector) -> StructureDose:
+        """The same structure under another dose to every voxel."""
+        return replace(self, dvh=DVH.of_rows(dose, self.voxels, self.dvh.volumes))
+
+    def check(self, goal: Goal) -> GoalResult:
+        """Judge any goal on these doses."""
+        return GoalResult.of(self.name, goal, Bound.of(goal, self.prescribed, self.cc), self.dvh)
+
+    def summary(self, percentiles: Iterable[float] = (2, 25, 75, 98)) -> dict[str, float]:
+        """The mean, minimum, maximum and some D(p), in Gy."""
+        extremes = {"mean": self.dvh.mean, "min": self.dvh.min, "max": self.dvh.max}
+        return extremes | {f"D{p:g}": self.dvh.dose_at(p) for p in percentiles}

@@ -1,0 +1,1 @@
+"""What describes the patient: contours, geometry and the dose matrix."""
