@@ -13,9 +13,8 @@ from planning.course import mpc
 from planning.course.descent import Outcome, WarmStart, check_solver
 from planning.course.health_maps import mapped_health
 from planning.course.hybrid import plan_hybrid
-from planning.course.initial import initial_plan
 from planning.course.judging import judge
-from planning.course.methods import solve_course
+from planning.course.methods import initial_plan, solve_course
 from planning.course.options import SILENT, CourseOptions
 from planning.course.record import CourseRecord
 from planning.course.voxels import Voxels

@@ -20,11 +20,12 @@ from planning.model.names import (
     check_distinct,
     find_name,
     fold,
+    likely_alias,
     listing,
+    looks_like_target,
     match_name,
 )
-from planning.model.patient.aliases import likely_alias
-from planning.model.patient.record import Contour, Patient, labelled_voxels, looks_like_target
+from planning.model.patient.record import Contour, Patient, labelled_voxels
 from planning.model.structures import planned_structures
 from planning.model.values import Indices
 

@@ -18,8 +18,7 @@ from planning.formats.patients.case_file import CaseFile
 from planning.formats.patients.recognise import read_case_file
 from planning.model.goals.parser import parse_dose
 from planning.model.goals.prescription import StructurePrescription
-from planning.model.patient.aliases import looks_like_body
-from planning.model.patient.record import looks_like_target
+from planning.model.names import looks_like_body, looks_like_target
 
 SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".xlsx")
 _GUESSED_DOSE = 60.0  # Gy: 30 fractions of 2 Gy, a common course.

@@ -12,8 +12,8 @@ from planning.model.goals.judged import GoalResult
 from planning.model.goals.metrics import Goal, Metric
 from planning.model.goals.prescription import StructurePrescription
 from planning.model.goals.units import Gy
-from planning.model.patient.distances import distances_to
 from planning.model.patient.record import Contour, Patient
+from planning.model.rows import distances_to
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from planning.model.patient.cubes import Cube
 from planning.model.patient.geometry import VoxelGrid
+from planning.model.patient.masks import bounding_box, depth
 from planning.model.patient.record import Patient
 from planning.model.structures import PlannedStructure
-from planning.model.values import Vector, per_entry
+from planning.model.values import Indices, Vector, per_entry
 
 
 def grid_fault(grid: VoxelGrid, voxels: int) -> str | None:
@@ -72,3 +73,23 @@ def row_position(patient: Patient, row: int) -> tuple[float, ...] | None:
     return (
         tuple(float(cube.axes[d][places[d]].mean()) for d in (2, 1, 0)) if places[0].size else None
     )
+
+
+def distances_to(patient: Patient, voxels: Indices, reach: float) -> Vector:
+    """The mm from each row's centre to the nearest of `voxels`; infinite beyond `reach`.
+
+    A row that spans several cells of the grid has their mean distance.
+    """
+    assert patient.grid is not None
+    rows, distances = Cube.of_rows(patient.grid).evenly_spaced(), np.full(patient.rows, np.inf)
+    distances[voxels] = 0.0
+    inside = rows.look_up(distances == 0).values
+    if not inside.any():
+        return distances
+    box = bounding_box(inside, [math.ceil(reach / step) for step in rows.spacing])
+    cells = rows.values[box]
+    lengths = depth(~inside[box], rows.spacing)[cells >= 0]
+    counts = np.bincount(cells[cells >= 0], minlength=patient.rows)
+    sums = np.bincount(cells[cells >= 0], lengths, patient.rows)
+    np.divide(sums, counts, out=distances, where=counts > 0)
+    return np.where(distances <= reach, distances, np.inf)

@@ -17,10 +17,9 @@ from scipy import sparse
 from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.judged import TermResult
 from planning.model.guards import COLD_SPOT, EVERY_VOXEL, HOT_SPOT
-from planning.model.patient.distances import distances_to
 from planning.model.patient.geometry import BeamSet
 from planning.model.patient.record import Patient
-from planning.model.rows import row_volumes
+from planning.model.rows import distances_to, row_volumes
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,8 +15,6 @@ from planning.model.patient.geometry import BeamSet, Image, ParallelBeams, Voxel
 from planning.model.patient.influence import Influence
 from planning.model.patient.masks import derive
 from planning.model.values import Indices, Vector, per_entry, shape_text
-
-_TARGET_NAME = re.compile(r"[\W_]*([pcgi]tv|(outer)?target|tumou?r)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,8 +247,3 @@ def _listed_voxels(voxels: np.ndarray, rows: int) -> Indices:
     if (np.diff(np.sort(voxels)) == 0).any():
         raise InputError("it lists a voxel twice")
     return voxels.astype(np.intp)
-
-
-def looks_like_target(name: str) -> bool:
-    """Whether a name is one that targets are given."""
-    return bool(_TARGET_NAME.match(name))

@@ -9,10 +9,9 @@ import numpy as np
 from planning.model.goals.bounds import Bound
 from planning.model.goals.metrics import TOLERANCE
 from planning.model.guards import COLD_SPOT, EVERY_VOXEL, guards
-from planning.model.patient.distances import distances_to
 from planning.model.patient.record import Patient
 from planning.model.results.quality import ISODOSE, Spot
-from planning.model.rows import row_position, row_volumes
+from planning.model.rows import distances_to, row_position, row_volumes
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 

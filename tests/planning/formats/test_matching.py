@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from planning.cli import main
-from planning.model.patient.aliases import likely_alias
+from planning.model.names import likely_alias
 from planning.outputs import SavedPlan, load_plan, write_comparison
 from planning.readers import read_case
 from planning.static import InputError

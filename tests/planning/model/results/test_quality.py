@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from planning.cli import main
-from planning.model.results.modulation import modulation
+from planning.model.results.assessment import modulation
 from planning.outputs import SavedPlan, load_plan
 from planning.static import BeamSet, Case, Physics, Structure, VoxelGrid
 
