@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +13,15 @@ from planning.model.results.record import RunRecord
 from planning.report.plot_style import DASHES, literal, new_figure, series_style, style_axes
 from planning.report.scales import highest_dose_charted
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _CURVE_POINTS = 1500  # More than the figure is wide in pixels.
 
 
 class DvhPlot:
     """Curves of any number of plans. Colour and marker tell the structure, dashes the plan."""
 
-    def __init__(self, figure: Figure) -> None:
-        self.figure = figure
-        self._axes: Axes = figure.add_subplot()
+    def __init__(self) -> None:
+        self.figure = new_figure()
+        self._axes = self.figure.add_subplot()
         style_axes(self._axes, "Dose (Gy)", "Volume (%)")
         self._axes.set_ylim(-2, 103)
         self._structures: dict[str, int] = {}
@@ -126,14 +122,9 @@ def _short(name: str) -> str:
     return name if len(name) <= 40 else f"{name[:39]}…"
 
 
-def dvh_figure(plans: RunRecord | Mapping[str, RunRecord]) -> Figure:
-    """The DVH of a plan, or of several by name. The last is drawn solid."""
-    return overlay(new_figure(), plans if isinstance(plans, Mapping) else {"": plans}).figure
-
-
-def overlay(figure: Figure, plans: Mapping[str, RunRecord], only: Any = None) -> DvhPlot:
-    """Several plans on one figure, the last of them solid."""
-    chart = DvhPlot(figure)
+def overlay(plans: Mapping[str, RunRecord], only: Sequence[str] | None = None) -> DvhPlot:
+    """Several plans by name on one figure, the last of them solid."""
+    chart = DvhPlot()
     for age, (name, run) in zip(range(len(plans))[::-1], plans.items(), strict=True):
         chart.add(run, name, only, linestyle=DASHES[age % len(DASHES)])
     chart.legend()

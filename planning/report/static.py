@@ -46,19 +46,8 @@ _CLINICAL_TERMS = {
 }
 
 
-def plan_page(plan: Plan) -> str:
-    """The report on one plan."""
-    return render_page("plan.html", title=plan.title, **_values({"Dose": plan}))
-
-
-def comparison_page(plans: dict[str, Plan], names: dict[str, str]) -> str:
-    """The report on two plans, and their names, under the labels A and B."""
-    first, second = plans.values()
-    title = first.title if first.title == second.title else f"{first.title} and {second.title}"
-    return render_page("plan.html", title=title, names=names, **_values(plans))
-
-
-def _values(plans: dict[str, Plan]) -> dict[str, Any]:
+def plan_page(plans: dict[str, Plan], names: dict[str, str] | None = None) -> str:
+    """The report on one plan, or on two and their names under the labels A and B."""
     plans = {label: with_quality(plan) for label, plan in plans.items()}
     runs = [plan.run for plan in plans.values()]
     entries = list(match_structures(runs).values())
@@ -70,28 +59,31 @@ def _values(plans: dict[str, Plan]) -> dict[str, Any]:
     every_beam = [beam for maps in beams.values() for beam in maps]
     pictured = any(beam.cells is not None for beam in every_beam)
     fluences = np.concatenate([[0.0], *(beam.values for beam in every_beam)])
-    return {
-        "plans": plans,
-        "several": len(plans) > 1,
-        "verdicts": {label: _verdict(plan.run) for label, plan in plans.items()},
-        "goals": goal_rows(runs),
-        "guards": guard_rows(runs),
-        "not_judged": unjudged_goals(runs),
-        "quality": quality_rows(runs),
-        "tolerance": TOLERANCE,
-        "entries": entries,
-        "dvh": dvh_chart(runs) if entries else None,
-        "dashes": PLAN_DASHES,
-        "statistics": dose_statistics,
-        "scenes": _scenes(plans),
-        "beams": beams,
-        "highest_fluence": usual_highest(fluences) or 1.0,
-        "peak_fluence": float(fluences.max()),
-        "beyond_fluence": BEYOND,
-        "fluence_stops": scale_stops(fluence.SCALE) if pictured else None,
-        "facts": _facts,
-        "objective": _objective,
-    }
+    return render_page(
+        "plan.html",
+        title=" and ".join(dict.fromkeys(plan.title for plan in plans.values())),
+        names=names,
+        plans=plans,
+        several=len(plans) > 1,
+        verdicts={label: _verdict(plan.run) for label, plan in plans.items()},
+        goals=goal_rows(runs),
+        guards=guard_rows(runs),
+        not_judged=unjudged_goals(runs),
+        quality=quality_rows(runs),
+        tolerance=TOLERANCE,
+        entries=entries,
+        dvh=dvh_chart(runs) if entries else None,
+        dashes=PLAN_DASHES,
+        statistics=dose_statistics,
+        scenes=_scenes(plans),
+        beams=beams,
+        highest_fluence=usual_highest(fluences) or 1.0,
+        peak_fluence=float(fluences.max()),
+        beyond_fluence=BEYOND,
+        fluence_stops=scale_stops(fluence.SCALE) if pictured else None,
+        facts=_facts,
+        objective=_objective,
+    )
 
 
 def _scenes(plans: dict[str, Plan]) -> list[Scene]:

@@ -21,9 +21,9 @@ from planning.formats.plans.saved import FILE_NAME, write_plan
 from planning.model.results.plan import Plan
 from planning.report import tables
 from planning.report.adaptive import adaptive_page
-from planning.report.dvh_plot import dvh_figure
+from planning.report.dvh_plot import overlay
 from planning.report.pairing import paired_checks
-from planning.report.static import comparison_page, plan_page
+from planning.report.static import plan_page
 
 
 def write_plan_results(
@@ -42,7 +42,7 @@ def write_plan_results(
             np.save(stage / "weights.npy", run.weights)
             tables.write_csv(stage / "dose_summary.csv", tables.summary_table(run))
             tables.write_csv(stage / "dvh.csv", tables.dvh_table(run))
-            dvh_figure(run).savefig(stage / "dvh.png")
+            overlay({"": run}).figure.savefig(stage / "dvh.png")
             write_matrad(stage / "matrad_result.mat", plan)
         if not obstacle:
             write_dicom(stage / "dose.dcm", plan)
@@ -88,7 +88,7 @@ def write_comparison(
             "compare two of a kind"
         )
     if isinstance(first, Plan):
-        page = comparison_page(plans, named)
+        page = plan_page(plans, named)
         table = tables.paired_goal_table([plan.run for plan in plans.values()])
         drawn = {f"{n}: {named[n]}": plan.run for n, plan in plans.items() if plan.run.feasible}
     else:
@@ -99,14 +99,14 @@ def write_comparison(
         tables.write_csv(stage / "goal_table.csv", table)
         if drawn:
             # The picture draws its last plan solid, as the report does its first.
-            dvh_figure(dict(reversed(drawn.items()))).savefig(stage / "dvh.png")
+            overlay(dict(reversed(drawn.items()))).figure.savefig(stage / "dvh.png")
     return written
 
 
 def write_report(path: FilePath, plan: Plan | CourseRecord, *, overwrite: bool = False) -> None:
     """Write the HTML report alone."""
     if isinstance(plan, Plan):
-        _write_page(path, plan_page(plan), overwrite)
+        _write_page(path, plan_page({"Dose": plan}), overwrite)
     else:
         _write_page(path, adaptive_page({"": plan}, "Adaptive plan"), overwrite)
 

@@ -119,15 +119,13 @@ class Case:
         owner, goal = self._added[number]
         if direction not in (None, "<", "<=", ">", ">="):
             raise InputError(f"a direction is <, <=, > or >=; got {direction!r}")
+        if dose is not None and not isinstance(dose, Dose):
+            dose = parse_dose(dose) * Gy
         changed = replace(
             goal,
             volume=goal.volume if threshold is None else threshold * percent,
             upper=goal.upper if direction is None else "<" in direction,
-            dose=goal.dose
-            if dose is None
-            else dose
-            if isinstance(dose, Dose)
-            else parse_dose(dose) * Gy,
+            dose=goal.dose if dose is None else dose,
         )
         owner.constraints.drop(goal).add(changed)
         self._added[number] = owner, changed

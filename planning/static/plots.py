@@ -12,7 +12,7 @@ from planning.model.goals.parser import parse_goal
 from planning.model.names import Label
 from planning.model.results.record import RunRecord
 from planning.report.dvh_plot import DvhPlot, overlay
-from planning.report.plot_style import new_figure, show_figure
+from planning.report.plot_style import show_figure
 from planning.static.case import Case
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class CasePlotter:
         if not second_pass and len(run.passes) > 1:
             run, label = self._first_pass(run), label or "first pass"
         if clear or self._chart is None:
-            self._chart = DvhPlot(new_figure())
+            self._chart = DvhPlot()
         self._chart.add(
             run, label, self._names(subset), **cbook.normalize_kwargs(style, lines.Line2D)
         )
@@ -82,7 +82,7 @@ class CasePlotter:
         """Overlay several plans, the last one solid."""
         if not isinstance(runs, Mapping):
             runs = {f"plan {number}": run for number, run in enumerate(runs, start=1)}
-        self._chart = overlay(new_figure(), runs, self._names(subset))
+        self._chart = overlay(runs, self._names(subset))
         return self._finish(show, plotfile)
 
     def save(self, plotfile: FilePath) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,35 +27,30 @@ def derive(
 
     As in PortPy, which hands the text to Python, `+` and `-` bind tighter than `&`, then `|`.
     """
-    return _Parser(definition, mask_of, spacing, where).mask()
+    where = f"{where}: the definition {brief(definition)}"
+    pieces = re.findall(r'"[^"]*"|[()|&+-]|[^()|&+"-]+|"', definition)
+    tokens = [piece.strip() for piece in reversed(pieces) if piece.strip()]
+    if len(tokens) > _MAX_TOKENS:
+        raise InputError(f"{where} is past the limit of {_MAX_TOKENS} terms")
+    mask = _Parser(tokens, mask_of, spacing, where).union(0)
+    if tokens:
+        raise InputError(f"{where} has a stray {brief(tokens[-1])}")
+    return mask
 
 
+@dataclass
 class _Parser:
-    def __init__(
-        self,
-        definition: str,
-        mask_of: Callable[[str], np.ndarray],
-        spacing: Sequence[float] | None,
-        where: str,
-    ) -> None:
-        pieces = re.findall(r'"[^"]*"|[()|&+-]|[^()|&+"-]+|"', definition)
-        self.tokens = [piece.strip() for piece in reversed(pieces) if piece.strip()]
-        self.mask_of = mask_of
-        self.spacing = spacing
-        self.where = f"{where}: the definition {brief(definition)}"
+    """Recursive descent, which pops `tokens` from the end of the list."""
 
-    def mask(self) -> np.ndarray:
-        if len(self.tokens) > _MAX_TOKENS:
-            raise InputError(f"{self.where} is past the limit of {_MAX_TOKENS} terms")
-        mask = self._union(0)
-        if self.tokens:
-            raise InputError(f"{self.where} has a stray {brief(self.tokens[-1])}")
-        return mask
+    tokens: list[str]
+    mask_of: Callable[[str], np.ndarray]
+    spacing: Sequence[float] | None
+    where: str
 
     def _takes(self, *symbols: str) -> str:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in symbols else ""
 
-    def _union(self, depth: int) -> np.ndarray:
+    def union(self, depth: int) -> np.ndarray:
         mask = self._intersection(depth)
         while self._takes("|"):
             mask = mask | self._intersection(depth)
@@ -73,11 +69,8 @@ class _Parser:
                 self.tokens.pop()
                 if self.spacing is None:
                     raise InputError(f"{self.where} has a margin, which needs a case with a grid")
-                size = float(margin[1])
-                grow = sign == "+"
-                mask = (
-                    expand(mask, size, self.spacing) if grow else shrink(mask, size, self.spacing)
-                )
+                resize = expand if sign == "+" else shrink
+                mask = resize(mask, float(margin[1]), self.spacing)
             elif sign == "-":
                 mask = mask & ~self._operand(depth)
             else:
@@ -88,7 +81,7 @@ class _Parser:
         if self._takes("("):
             if depth == _MAX_DEPTH:
                 raise InputError(f"{self.where} is past the limit of {depth} nested brackets")
-            mask = self._union(depth + 1)
+            mask = self.union(depth + 1)
             if not self._takes(")"):
                 raise InputError(f"{self.where} lacks a closing bracket")
             return mask

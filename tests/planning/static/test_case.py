@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import planning.static as conrad
-from planning.report.dvh_plot import dvh_figure
+from planning.report.dvh_plot import overlay
 from planning.static import CasePlotter, D, Gy, InputError, Prescription, Structure
 from tests.planning.dose_volume.cases import blocks, dose_at, one_beam_case, small_case
 
@@ -135,7 +135,7 @@ def test_a_missed_goal_is_drawn_beside_its_relaxed_bound(tmp_path):
     case = one_beam_case(["Dmin >= 60 Gy (hard)"], ["Dmax <= 20 Gy"])
     case.anatomy["Body"].name = r"_$\frac$"
     _, run = case.plan()
-    arrows = [line for line in dvh_figure(run).axes[0].lines if line.get_marker() == "<"]
+    arrows = [line for line in overlay({"": run}).figure.axes[0].lines if line.get_marker() == "<"]
     assert np.ravel([line.get_xydata() for line in arrows]) == pytest.approx(
         [20, 0, 30, 0], abs=1e-2
     )
