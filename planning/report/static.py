@@ -37,6 +37,7 @@ _OBJECTIVE_TITLES = {"clinical": "The clinical objective", "linear": "The linear
 _CLINICAL_TERMS = {
     "underdose": "target voxels below their prescription",
     "overdose": "target voxels above their prescription",
+    "normalisation": "a target's mean dose below its prescription",
     "cold_spots": "target voxels far below their prescription",
     "hot_spots": "voxels well above the highest prescription",
     "fall_off": "dose that does not fall with distance from the targets",
