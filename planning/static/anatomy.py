@@ -15,13 +15,14 @@ from planning.model.dvh import DVH
 from planning.model.goals.judged import GoalResult, StructureDose
 from planning.model.goals.metrics import Goal
 from planning.model.goals.parser import parse_goal, prescribed_dose
-from planning.model.goals.prescription import StructurePrescription
+from planning.model.goals.prescription import Prescription, StructurePrescription
 from planning.model.goals.schema import prescription_from, to_role
 from planning.model.goals.terms import UNDERDOSE_WEIGHT, Term, default_weights
 from planning.model.goals.units import Dose, Gy
 from planning.model.names import Label, check_distinct, find_structure, match_structure
-from planning.model.patient.record import Contour, structure_voxels
-from planning.model.results.record import summary_frame, summary_text
+from planning.model.patient.record import Contour, Patient, structure_voxels
+from planning.model.results.record import RunRecord, summary_frame, summary_text
+from planning.model.structures import planned_structures
 from planning.model.values import Vector
 
 if TYPE_CHECKING:
@@ -111,6 +112,8 @@ class Structure:
         # If overlap priority cropped it: the contour, and the goals that its file stored.
         self._cropping: tuple[Contour, tuple[Goal, ...]] | None = None
         self.result: StructureDose | None = None
+        # If it is cropped: the latest dose on the contour as cropped, and on the whole one.
+        self._cropped_and_whole: list[StructureDose] = []
 
     @classmethod
     def _drawn(cls, contour: Contour) -> Structure:
@@ -139,6 +142,19 @@ class Structure:
             rest = replace(entry, name=name, label=name, goals=kept, objective=())
             records.append((replace(contour, name=name, label=name), rest))
         return records
+
+    def _show(self, run: RunRecord, patient: Patient) -> None:
+        """Take its doses from a run on this patient."""
+        self.result = next((each for each in run.structures if each.name == self.name), None)
+        self._cropped_and_whole = []
+        if run.dose is None or self._cropping is None:
+            return
+        cropped = self._cropping[0]
+        if np.array_equal(self._contour(patient.labels(), patient.rows).voxels, cropped.voxels):
+            for contour in (cropped, replace(cropped, voxels=np.asarray(cropped.whole_voxels))):
+                alone = replace(patient, contours=(contour,))
+                (planned,) = planned_structures(alone, Prescription())
+                self._cropped_and_whole.append(planned.under(run.dose))
 
     def _contour(self, labels: np.ndarray | None, rows: int) -> Contour:
         with within(f"structure {self.name}"):
@@ -222,8 +238,16 @@ class Structure:
         return self.dvh.max
 
     def check(self, goal: Goal | str) -> GoalResult:
-        """Judge the latest plan on a goal, which need not be one of the structure's own."""
-        return self._dosed.check(parse_goal(goal))
+        """Judge the latest plan on a goal, which need not be one of the structure's own.
+
+        As in a plan, overlap priority crops the contour only for the goals that its file stored.
+        """
+        parsed, dosed = parse_goal(goal), self._dosed
+        if self._cropping and self._cropped_and_whole:
+            cropped, whole = self._cropped_and_whole
+            meant = cropped if parsed in self._cropping[1] else whole
+            dosed = replace(meant, prescribed=dosed.prescribed)
+        return dosed.check(parsed)
 
     def satisfies(self, goal: Goal | str) -> bool:
         """Whether the latest plan meets a goal."""

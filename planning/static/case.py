@@ -223,9 +223,9 @@ class Case:
         return run
 
     def _show(self, run: RunRecord) -> None:
-        doses = {dosed.name: dosed for dosed in run.structures}
+        patient = self._undrawn()
         for structure in self.anatomy:
-            structure.result = doses.get(structure.name)
+            structure._show(run, patient)
 
     def dose_summary(self, percentiles: Iterable[float] = (2, 25, 75, 98)) -> pd.DataFrame:
         """Dose statistics of the latest plan, in Gy, with a row for each structure."""

@@ -50,6 +50,25 @@ def test_a_goal_added_in_python_is_too_while_the_stored_ones_stay_cropped(tmp_pa
     assert case.evaluate(WEIGHTS).objective == pytest.approx(before)
 
 
+@pytest.mark.parametrize("added", [[], ["Dmax <= 99 Gy"]])
+def test_check_takes_the_contour_that_a_plan_would(tmp_path, added):
+    file, dose = case_file(tmp_path, term("MinMaxMeanDose", 0.0, 50.0))
+    case = read_case(file)
+    gland = case.anatomy["Parotid_L"]
+    (stored,) = gland.constraints
+    gland.constraints += added
+    case.calculate_doses(WEIGHTS)
+    whole, cropped = dose[GLAND].mean(), dose[GLAND[:2]].mean()
+    assert whole < cropped - 1
+    assert gland.check("Dmean <= 0.5 rx").achieved == pytest.approx(whole)
+    assert not gland.satisfies(f"Dmean >= {(whole + cropped) / 2:.2f} Gy")
+    assert gland.check(stored).achieved == pytest.approx(cropped)
+
+    gland.voxels = GLAND[:1]
+    case.calculate_doses(WEIGHTS)
+    assert gland.check("Dmean <= 20 Gy").achieved == pytest.approx(dose[GLAND[0]])
+
+
 def test_a_prescription_set_in_python_gets_whole_contours(tmp_path):
     file, dose = case_file(tmp_path, term("MeanDose", 0.0, penalty=1.0))
     case = read_case(file)
