@@ -40,7 +40,7 @@ R_NAMES = {
 """The atoms that `dcpr` offers by hand, under another name or as a method for base R's function."""
 
 _WHOLE_IN_BASE_R = ("sum", "max", "min", "mean", "cumsum", "cummax")
-_SHORT_INDEX = 4
+_SHORT_INDEX = 4  # As many entries of an index as messages in Python show.
 
 
 class RNotation(Notation):

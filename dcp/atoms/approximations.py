@@ -18,7 +18,7 @@ from dcp.expressions.linear import Sum
 
 __all__ = ["log_normcdf", "loggamma"]
 
-_SHIFT = 4
+_SHIFT = 4  # The least that keeps `loggamma` within its stated error; 3 gives 0.0001.
 
 # A quadratic spline, with free knots, that minimises the largest error on [-8, 6].
 _KNOTS = (2.9716, 1.8376, 0.9205, -0.0237, -1.1518, -2.6331, -4.6936)

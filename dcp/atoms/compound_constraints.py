@@ -89,6 +89,7 @@ class PowConeND(LiftedCone):
 
 def _exponents(alpha: Value) -> Value:
     alpha = dense(alpha)
+    # CVXPY's tolerance, so that the same exponents are accepted.
     if np.any(alpha <= 0) or not np.allclose(alpha.sum(0), 1, 0, 1e-6):
         raise ValueError("The exponents of PowConeND must be positive and sum to 1 in each cone.")
     return alpha
@@ -115,6 +116,7 @@ class RelEntrConeQuad(LiftedCone):
 
     def distance(self, x: Value, y: Value, z: Value) -> Value:
         outside = np.maximum(-np.minimum(x, y), 0.0)
+        # Any floor serves that avoids 0 / 0 and lets no ordinary y / x overflow.
         x, y = np.maximum(x, 1e-100), np.maximum(y, 0.0)
         return np.maximum(-x * quadrature.approximate_log(y / x, self.m, self.k) - z, outside)
 
@@ -149,6 +151,7 @@ class OpRelEntrConeQuad(LiftedCone):
     def distance(self, X: Value, Y: Value, Z: Value) -> Value:
         spectrum, vectors = semidefinite_spectrum(X)
         outside = max(0.0, -spectrum[0], -semidefinite_spectrum(Y)[0][0])
+        # The floors let a singular X be inverted. The first is well above an eigenvalue's rounding.
         sizes = np.sqrt(np.maximum(spectrum, 1e-12 * spectrum[-1]).clip(1e-100))
         ratios, axes = semidefinite_spectrum(vectors.T @ Y @ vectors / np.outer(sizes, sizes))
         frame = vectors * sizes @ axes

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 ZERO, ONE = Constant(0.0), Constant(1.0)
 
 NOISE = 1e-6
-"""What a solver may leave of a zero. At the edge of a domain it must not make a value infinite."""
+"""What a solver may leave of a zero. At the edge of a domain it must not make a value infinite.
+
+It is a hundred times Clarabel's default tolerance, and a tenth of that of the check of an answer.
+"""
 
 
 class Derived(Atom):

@@ -19,10 +19,13 @@ from dcp.expressions.rules import Sign
 from dcp.messages import Message
 
 _TOLERANCE = 1e-8
-"""How far below zero an eigenvalue may be, once the diagonal is scaled to one."""
+"""How far below zero an eigenvalue may be, once the diagonal is scaled to one.
 
-_ROUNDING = 64 * np.finfo(float).eps
-_LARGEST_DENSE_ORDER = 2000
+About the square root of the machine's precision: a matrix may have lost half its digits.
+"""
+
+_ROUNDING = 64 * np.finfo(float).eps  # A rule of thumb for the rounding of a factorisation.
+_LARGEST_DENSE_ORDER = 2000  # Its dense copy takes 32 MB, and its spectrum about a second.
 
 
 def symmetric_part(matrix: Value) -> Value:
@@ -94,6 +97,7 @@ def square_root(matrix: Value) -> Value:
         return sp.diags_array(np.sqrt(diagonal), format="csr")
     factor = _cholesky(matrix, np.zeros_like(diagonal))
     if sp.issparse(matrix):
+        # The least shift that works. The middle one is a step on the way, and any would serve.
         for tolerance in (0.0, 1e-11, _TOLERANCE):
             if factor is None:
                 factor = _cholesky(matrix, _margins(matrix, tolerance))
@@ -115,7 +119,7 @@ def least_eigenvalue(matrix: Value) -> float:
     # Bisection on the shift that makes it definite cannot fail to converge, as Lanczos can.
     high = 2 * float(abs(matrix).sum(axis=1).max())
     low = high * _ROUNDING / 2
-    while high > 1.0005 * low:
+    while high > 1.0005 * low:  # About the last of the four digits that the message shows.
         middle = (low * high) ** 0.5
         definite = _cholesky(matrix, np.full(order, middle)) is not None
         low, high = (low, middle) if definite else (middle, high)

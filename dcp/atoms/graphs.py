@@ -88,6 +88,7 @@ def _tower_for(weights: tuple[float, ...], max_denom: int) -> Tower | None:
     for weight in set(weights):
         ratio = ratios[weight] = Fraction(weight / largest).limit_denominator(max(max_denom, 1))
         common = math.lcm(common, ratio.denominator)
+        # The tolerance, 45 units in the last place, allows only for the weights' rounding.
         if common > max_denom or not math.isclose(ratio, weight / largest, rel_tol=1e-14):
             return None
     numbers = {weight: int(ratio * common) for weight, ratio in ratios.items()}

@@ -29,7 +29,7 @@ __all__ = ["huber", "quad_form", "quad_over_lin", "square", "sum_squares"]
 
 Result = TypeVar("Result")
 
-_LARGEST_REMEMBERED = 256
+_LARGEST_REMEMBERED = 256  # Entries: the size up to which `as_expression` shares a constant.
 
 
 class square(Unary, Quadratic):

@@ -43,7 +43,7 @@ __all__ = [
     "vstack",
 ]
 
-_LONGEST_DENSE_DIAGONAL = 500
+_LONGEST_DENSE_DIAGONAL = 500  # Its dense matrix takes 2 MB; a longer one's is kept sparse.
 
 
 def square_matrix(value: Any, name: str, stacks: bool = True) -> Expression:

@@ -69,6 +69,7 @@ def _are_transposes(left: Expression, right: Expression) -> bool:
         return False
     if _is_data(left) and _is_data(right):
         first, second = dense(left.value), dense(right.value).mT
+        # Equal to half the digits of a double, as in the test of definiteness.
         return np.allclose(first, second, 0, 1e-8 * np.abs(first).max(initial=0.0))
     pairs = ((left, right), (right, left))
     return left.ndim == 2 and any(isinstance(a, Transpose) and a.args[0] is b for a, b in pairs)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 __all__ = ["partial_optimize", "perspective", "suppfunc"]
 
 _VANISHING = 1e-9
-"""A scale of a perspective that counts as zero."""
+"""A scale of a perspective that counts as zero: a tenth of Clarabel's default tolerance."""
 
 
 def _scalar(value: Any, subject: str) -> Expression:

@@ -18,8 +18,8 @@ Term = tuple[Indices | None, Indices, Vector | None, float]
 Affine = Any
 """A `Scalar`, `Form` or `Pending`; or a constant, as a float or a flat array."""
 
-_MOST_TERMS = 16
-_CACHED_LENGTH = 1024
+_MOST_TERMS = 16  # A rule of thumb for when to add a sum's terms up. It affects only speed.
+_CACHED_LENGTH = 1024  # Keeps the cache of `_short_arrays` to about 6 MB.
 
 
 class Table(NamedTuple):

@@ -17,6 +17,8 @@ from dcp.expressions.shapes import Shape
 Namer = Callable[[Form], Form]
 """Gives a form new columns of its own, tied to it by an equation."""
 
+# A map may copy coefficients up to this many, or this multiple of those that it starts from; past
+# both, the form gets a variable. They are rules of thumb, and either program has the same optimum.
 _HARMLESS_ENTRIES = 2000
 _HARMLESS_GROWTH = 4
 

@@ -25,7 +25,7 @@ from dcp.expressions.expression import Expression
 from dcp.expressions.leaves import Parameter, Variable
 from dcp.messages import Message
 
-_RECURSION_BUDGET = 60
+_RECURSION_BUDGET = 60  # A level takes at most two frames, of the 1,000 that Python allows.
 
 
 class _TooDeepError(Exception):

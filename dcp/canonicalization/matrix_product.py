@@ -20,9 +20,13 @@ from dcp.expressions.constant import dense, stored_alike
 from dcp.expressions.expression import Expression
 from dcp.messages import Message
 
+# These five are rules of thumb. They choose between programs that have the same optimum. A link
+# adds a variable for each row, which pays only for a matrix with this many entries, and with either
+# this many along each of its lines or this density.
 _LINK_ENTRIES = 20_000
 _LINK_ENTRIES_PER_LINE = 10
 _LINK_DENSITY = 0.25
+# An expression this deep, with this many coefficients to a row, is taken for a recurrence.
 _RECURRENCE_DEPTH = 40
 _RECURRENCE_ROW = 40
 
@@ -84,7 +88,7 @@ def _deserves_link(matrix: Any, varies: bool) -> bool:
     if sp.issparse(matrix):
         filled = matrix.nnz
     elif varies or (matrix[:: max(1, height // 16)] != 0).mean() > 0.9:
-        filled = matrix.size
+        filled = matrix.size  # It varies, or a sample is so full that counting is needless.
     else:
         filled = np.count_nonzero(matrix)
     least = min(_LINK_DENSITY * height * width, _LINK_ENTRIES_PER_LINE * max(height, width))

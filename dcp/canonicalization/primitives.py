@@ -61,6 +61,7 @@ def _multiply(space: Workspace, node: Any, left: Affine, right: Affine) -> Affin
         return transform(forms.as_form(item), node.size, kept, sources, entries.data, space.name)
     item = forms.as_form(broadcast(item, shape, node.shape, space.name))
     weights = broadcast(factor, factor_node.shape, node.shape, space.name)
+    # Zero weights drop their entries. The size is a rule of thumb for when that is worth a search.
     if item.size > 64 and id(factor_node) not in space.varying and not weights.all():
         kept = np.flatnonzero(weights)
         return transform(item, item.size, kept, kept, weights[kept], space.name)

@@ -273,6 +273,7 @@ def _printable(arg: Any) -> Any:
     if isinstance(arg, Expression | int | float | str | None):
         return arg
     if isinstance(arg, list | tuple):
+        # Printing shows no more than eight items.
         return type(arg)(map(_printable, arg)) if len(arg) <= 8 else Omitted((len(arg),))
     if inspect.isgenerator(arg) or not hasattr(arg, "shape"):
         return Omitted(())

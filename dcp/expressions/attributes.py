@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 Mask = NDArray[np.bool_]
 
 _SLACK = 1e-8
-"""How far, relative to its largest entry, an assigned value may be from what is allowed."""
+"""How far, relative to its largest entry, an assigned value may be from what is allowed.
+
+The number is CVXPY's tolerance for a semidefinite value, and the floor of 1e-10 its other one.
+"""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 Value = Any
 """A float for shape `()`; otherwise a float64 array, or a CSR or CSC array."""
 
-_SMALL = 256
-_LARGEST_COPIED_VIEW = 1_000_000
+_SMALL = 256  # Entries. It keeps the cache of `_small_constant` to about 0.5 MB of data.
+_LARGEST_COPIED_VIEW = 1_000_000  # 8 MB. A larger read-only view is trusted, to save memory.
 _FLOAT = np.dtype(float)
 
 

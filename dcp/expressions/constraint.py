@@ -95,7 +95,7 @@ class Constraint:
         return residual
 
     def value(self, tolerance: float = 1e-8) -> bool:
-        """Whether the constraint holds at the current values."""
+        """Whether the constraint holds at the current values. The default tolerance is CVXPY's."""
         return bool(np.all(self.violation() <= tolerance))
 
     def is_dcp(self, dpp: bool = False) -> bool:

@@ -15,7 +15,7 @@ from dcp.expressions.constant import as_expression
 from dcp.expressions.expression import Expression
 from dcp.expressions.origin import caller, calling_library
 
-_FEW_ENTRIES = 50
+_FEW_ENTRIES = 50  # A rule of thumb, which decides only whether to warn.
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "add": operator.add,

@@ -43,7 +43,7 @@ def describe(origin: Origin, source: bool = True) -> str:
     """`file, line n: source`, without the source when it cannot be read."""
     place = f"{origin[0]}, line {origin[1]}"
     line = linecache.getline(*origin).strip() if source else ""
-    if len(line) > 120:
+    if len(line) > 120:  # About the width of a terminal.
         line = line[:117] + "..."
     return f"{place}: {line}" if line else place
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 SUM, PRODUCT, SIGNED, POWER, TIGHT = range(5)
 
+# These, and the four entries of an array that are shown, keep a message to a few lines.
 _MOST_ITEMS = 8
 _MOST_NODES = 80
 

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 Node = TypeVar("Node")
 
 _NATIVE_DEPTH = 20
-"""Nodes up to this deep are pickled and copied by recursion, which keeps them shared."""
+"""Nodes up to this deep are pickled and copied by recursion, which keeps them shared.
+
+Each level takes several frames, so this stays well inside Python's limit of 1,000.
+"""
 
 
 def postorder(

@@ -87,7 +87,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """When a gap is too small to close, and a gain too small to go on for."""
+    """When a gap is too small to close, and a gain too small to go on for.
+
+    The absolute one is Clarabel's own tolerance, and the relative one a hundred times that.
+    """
 
     absolute: float = 1e-8
     relative: float = 1e-6

@@ -100,7 +100,7 @@ class SharedMap:
             program.constraints += [
                 unit[g] == per_beam.T @ self._map,
                 squares[g : g + 1] >= cp.multiply(left + right, unit[g : g + 1]) - left * right,
-                squares[g] <= 1e3 * knots[-1] ** 2,
+                squares[g] <= 1e3 * knots[-1] ** 2,  # Bounded, but far from binding.
             ]
         program.constraints.append(program.doses == (scales[:, None] * member) @ unit)
         used = np.flatnonzero(scales)

@@ -117,6 +117,7 @@ def _without_needless_slack(
     program.add_health(slack_weight=1.0)
     closest = _descend(program, options, outcome.restart, accuracy=Accuracy(_MARGIN / 10, 0.01))
     outcome.solve_time += closest.solve_time
+    # The slack was needed unless nearly all of it, by a rule of thumb, can go.
     if closest.slacks.sum() > max(used / 10, TOLERANCE / 2):
         return outcome
 

@@ -153,7 +153,7 @@ def _table(value: Any, name: str, shape: tuple[int, int]) -> Array:
     array = finite_array(value, name)
     if array.shape != shape:
         raise InputError(f"{name}: has shape {array.shape}, but needs {shape}: a row per session.")
-    if array.min() < -1e-6:
+    if array.min() < -1e-6:  # Solvers leave this much below zero.
         raise InputError(f"{name}: {array.min():g} is negative. It must be zero or more.")
     return array.clip(0)
 

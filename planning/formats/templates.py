@@ -143,7 +143,7 @@ def _dose_in_name(name: str) -> float:
     found = re.search(r"(?<![\d.])(\d{2}(?:\.\d+)?|\d{4})(?!\d)", name)
     dose = float(found[1]) if found else 0.0
     dose = dose / 100 if dose >= 1000 else dose
-    return dose if dose >= 10 else _GUESSED_DOSE
+    return dose if dose >= 10 else _GUESSED_DOSE  # A smaller number only counts targets.
 
 
 def yaml_text(template: Template) -> str:

@@ -24,7 +24,7 @@ _NULL = lib.R_NilValue
 _DIM = lib.R_DimSymbol
 _CLASS = lib.R_ClassSymbol
 _NAMES = capi.symbol("names")
-_MOST_RECENT = 32
+_MOST_RECENT = 32  # A rule of thumb for the matrices in one loop. Any number is safe.
 
 _recent_matrices: dict[Sexp, tuple[handles.Loan, Any]] = {}
 

@@ -14,7 +14,7 @@ from r_bridge.errors import StaleObjectError
 
 HANDLE = symbol("handle")
 _NULL = lib.R_NilValue
-_POINTER = 22
+_POINTER = 22  # EXTPTRSXP in Rinternals.h.
 _ADDRESS = ffi.typeof("DL_FUNC")
 
 # The address in each pointer is only a serial number, and the key to this table.

@@ -17,6 +17,8 @@ from r_bridge.embedding import capi
 
 _libc = ctypes.CDLL(None)
 _SIGACTION_BYTES = 512  # More than `struct sigaction` takes on any platform.
+# Collect after growth by this many bytes, or by an eighth: rules of thumb that trade time for
+# memory.
 _LEAST_GROWTH = 12 * 2**20
 
 

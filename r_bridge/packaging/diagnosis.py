@@ -20,7 +20,7 @@ from r_bridge.packaging.r_tools import (
     run,
 )
 
-_OLDEST_R = (4, 2)
+_OLDEST_R = (4, 2)  # As in dcpr's DESCRIPTION. It is the R of Debian 12.
 _SOLVER_PACKAGES = {
     "CLARABEL": "clarabel",
     "ECOS": "ecos",

@@ -18,7 +18,7 @@ from r_bridge.packaging.r_tools import ask_r, r_executable, run
 
 SOURCE = Path(__file__).parents[1] / "dcpr"
 _CVXR_SOURCE = Path(__file__).parents[1] / "cvxr_alias"
-_UNUSED_SECONDS = 30 * 24 * 3600
+_UNUSED_SECONDS = 30 * 24 * 3600  # A rule of thumb: a removed copy is built again when needed.
 
 
 def user_library() -> Path:

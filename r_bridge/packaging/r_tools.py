@@ -14,7 +14,7 @@ from pathlib import Path
 from r_bridge.errors import SetupError
 
 GET_RPY2 = f'{sys.executable} -m pip install "rpy2-rinterface>=3.6.4,<3.6.6"'
-_DIAGNOSTIC_LINES = 15
+_DIAGNOSTIC_LINES = 15  # R gives its reason last, and this many fit on a screen.
 
 
 def r_executable() -> str:

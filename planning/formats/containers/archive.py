@@ -197,6 +197,7 @@ def _shrinks(array: np.ndarray) -> bool:
     """Whether a sample deflates well. A CT does; a dose matrix would take long and gain little."""
     middle = array.size // 2
     sample = array.flat[max(middle - 20_000, 0) : middle + 20_000].tobytes()
+    # A rule of thumb, which trades time against size.
     return len(zlib.compress(sample, 1)) < 0.7 * len(sample)
 
 

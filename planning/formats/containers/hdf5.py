@@ -41,7 +41,7 @@ def read_dataset(dataset: h5py.Dataset, what: str) -> np.ndarray:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{what} keeps its values in another file, which is not supported")
     size = dataset.size * dataset.dtype.itemsize
-    if size > 1_000_000:
+    if size > 1_000_000:  # A smaller one is harmless, and a file may have thousands.
         check_memory(size, f"{what}, of {shape_text(dataset.shape)},")
         if size > _UNSTORED_BYTES + dataset.id.get_storage_size() * limits.MAX_DEFLATE_RATIO:
             raise InputError(f"{what} claims {size_text(size)} that the file does not hold")

@@ -127,7 +127,7 @@ def _sheet_rows(sheet: Any, formulas: Any, file: Path) -> Iterator[Row]:
     formulas.reset_dimensions()
     for number, (cells, sources) in enumerate(zip(sheet.rows, formulas.rows, strict=True), 1):
         where = f"{file}, sheet {sheet.title!r}, row {number}"
-        if number > 2**20:
+        if number > 2**20:  # The most rows that Excel has.
             raise _too_large(str(file))
         for cell, source in zip(cells, sources, strict=True):
             if source.data_type == "f" and cell.value is None and cell.data_type != "str":

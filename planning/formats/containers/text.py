@@ -49,7 +49,7 @@ def _decode(data: bytes, source: str) -> str:
             return data.decode(encoding)
     start = data[:400]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) > len(start) / 4:
+        if zeros.count(0) > len(start) / 4:  # In UTF-16, a Latin letter has a zero byte.
             return data.decode(encoding)
     try:
         return data.decode("utf-8")

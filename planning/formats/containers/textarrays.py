@@ -131,7 +131,10 @@ def _numbers(row: Row, skip: int, width: int) -> np.ndarray:
 
 
 def parse_matrix_market(text: str, source: str) -> Any:
-    """A real matrix in Matrix Market's coordinate or array layout."""
+    """A real matrix in Matrix Market's coordinate or array layout.
+
+    `scipy.io.mmread` crashes on a file that ends within a line, and reads `1.5x9` as 1.5.
+    """
     with limits.reading(source, "Matrix Market file"):
         lines = io.StringIO(text.lstrip().replace(",", "."))
         _, _, layout, kind, symmetry = lines.readline().lower().split()[:5]

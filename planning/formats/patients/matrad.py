@@ -246,6 +246,7 @@ def _stored_plan(
     weights = vector(field(result, "w"))
     if weights is None:
         return None, None
+    # Solvers leave weights this far below zero.
     if len(weights) != physical.beams or not np.all(np.isfinite(weights) & (weights > -1e-6)):
         notes.append("The stored weights, resultGUI.w, do not fit the dose matrix.")
         return None, None

@@ -41,7 +41,7 @@ class Bound:
             if cc is None:
                 raise InputError("a goal in cc needs voxel volumes; give them, or write it in %")
             share = 100 * share / cc
-            if share > 100 + 1e-9 and not (goal.bounds_volume and goal.upper):
+            if share > 100 + 1e-9 and not (goal.bounds_volume and goal.upper):  # Room for rounding.
                 raise InputError(f"the structure has only {cc:.4g} cc")
             share = min(share, 100.0)
         if goal.metric.is_cold:

@@ -14,6 +14,7 @@ from planning.model.names import brief
 
 # Far more than any protocol writes, and far less than would exhaust the stack.
 _MAX_TOKENS, _MAX_DEPTH = 200, 32
+_ROUNDING = 1e-6  # In mm: a voxel exactly at the margin is within it.
 _MARGIN = re.compile(r"(\d+\.?\d*|inf)\s*(mm)?", re.IGNORECASE)
 
 
@@ -98,7 +99,7 @@ def expand(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndar
         return np.ones_like(mask)
     box = bounding_box(mask, [math.ceil(margin / step) for step in spacing])
     grown = np.zeros_like(mask)
-    grown[box] = depth(~mask[box], spacing) <= margin + 1e-6
+    grown[box] = depth(~mask[box], spacing) <= margin + _ROUNDING
     return grown
 
 
@@ -108,7 +109,7 @@ def shrink(mask: np.ndarray, margin: float, spacing: Sequence[float]) -> np.ndar
         return mask
     box = bounding_box(mask, [0] * mask.ndim)
     shrunk = np.zeros_like(mask)
-    shrunk[box] = depth(np.pad(mask[box], 1), spacing)[1:-1, 1:-1, 1:-1] > margin + 1e-6
+    shrunk[box] = depth(np.pad(mask[box], 1), spacing)[1:-1, 1:-1, 1:-1] > margin + _ROUNDING
     return shrunk
 
 
