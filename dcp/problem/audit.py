@@ -267,6 +267,9 @@ def _larger(left: Value, right: Value) -> Value:
 def _largest(value: Value) -> float:
     if isinstance(value, float):
         return value
+    if type(value) is np.ndarray and value.size:
+        # Several times quicker than a reduction on a small array, and it finds a NaN too.
+        return max(float(value.item(value.argmax())), 0.0)
     return float(np.maximum.reduce(value, axis=None, initial=0.0))
 
 

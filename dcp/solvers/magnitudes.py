@@ -125,5 +125,6 @@ def spread(sizes: Vector) -> float:
 
 def smallest(sizes: Vector) -> float:
     """The least size that is not zero; infinite if there is none."""
-    sizes = sizes[sizes > 0]
-    return sizes.item(sizes.argmin()) if len(sizes) else math.inf
+    if not len(sizes):
+        return math.inf
+    return sizes.item(sizes.argmin()) or smallest(sizes[sizes > 0])

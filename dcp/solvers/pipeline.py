@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -67,7 +68,7 @@ class Pipeline:
 
     def solve(self, rewritten: ConeProgram, settings: Settings, start: Vector | None) -> Answer:
         """Solve what `rewrite` last returned. The start and the answer are the original's."""
-        if start is not None and np.isnan(start).all():
+        if start is not None and math.isnan(start.item(0)) and np.isnan(start).all():
             start = None
         if start is not None:
             for rewrite in self._applied:

@@ -22,6 +22,12 @@ from dcp.solvers.rewrites.collinearity import (
     basis_despite_bounds,
     orthogonal_basis,
 )
+from dcp.solvers.rewrites.equations import (
+    OrthogonaliseEquations,
+    are_consistent,
+    equation_basis,
+    has_dependent_link_equations,
+)
 from dcp.solvers.rewrites.links import FlattenLinks
 from dcp.solvers.rewrites.loose_rows import LOOSE, DropRows, loose_rows
 from dcp.solvers.rewrites.scaling import Rescale
@@ -50,7 +56,7 @@ class Presolve(Chain):
         check: measures points of the program that `apply` last returned.
         dropping: the step that left out loose bounds, if one did.
         units: those that the program was put into, if it was.
-        basis: the one that collinear columns were put into, if they were.
+        bases: those that collinear columns and nearly dependent equations were put into.
     """
 
     def __init__(self, *, keeps_links: bool) -> None:
@@ -65,7 +71,7 @@ class Presolve(Chain):
         self.check = OptimalityCheck()
         self.dropping: DropRows | None = None
         self.units: Units | None = None
-        self.basis: Basis | None = None
+        self.bases: list[Basis] = []
 
     @property
     def has_long_chains(self) -> bool:
@@ -109,7 +115,7 @@ class Presolve(Chain):
         if self._despite_bounds or (basis := self._basis(basis_despite_bounds)) is None:
             return False
         used = self._basis(orthogonal_basis)
-        self._despite_bounds = used is None or not np.isin(basis.columns, used.columns).all()
+        self._despite_bounds = used is None or not np.isin(basis.indices, used.indices).all()
         return self._despite_bounds
 
     def put_back(self, x: Vector | None) -> bool:
@@ -132,7 +138,7 @@ class Presolve(Chain):
         return self.dropping.broken_at(x - sum(self._origins))
 
     def apply(self, program: ConeProgram) -> ConeProgram:
-        self.steps, self.dropping, self.units, self.basis = [], None, None, None
+        self.steps, self.dropping, self.units, self.bases = [], None, None, []
         if self._origins:
             self.steps.append(Translate(np.sum(self._origins, axis=0)))
             program = self.steps[0].apply(program)
@@ -149,10 +155,11 @@ class Presolve(Chain):
             sizes.load(program)
         self._in_given_basis = program
         if basis := self._basis(basis_despite_bounds if self._despite_bounds else orthogonal_basis):
-            if Orthogonalise not in self._kept or self._kept[Orthogonalise].basis is not basis:
-                self._kept[Orthogonalise] = Orthogonalise(basis)
-            program, sizes = self._step(Orthogonalise, self._flattened(program)), self._reduced
-            self.basis = basis
+            program = self._in_basis(Orthogonalise, basis, self._flattened(program))
+        if program.cones.zero > 1 and not len(program.integers):
+            program = self._with_orthogonal_equations(program)
+        if program is not sizes.program:
+            sizes = self._reduced
             sizes.load(program)
         if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
             program, sizes = self._step(Rescale, self._flattened(program)), self._final
@@ -164,9 +171,25 @@ class Presolve(Chain):
         return program
 
     def _basis(self, find: Callable[[ConeProgram], Basis | None]) -> Basis | None:
-        program = self._in_given_basis
+        return self._of_matrices(find, self._in_given_basis)
+
+    def _of_matrices(self, find: Callable[[ConeProgram], Any], program: ConeProgram) -> Any:
         structure = (program.A, program.P is None, *[link.matrix for link in program.links])
         return self._memo(find.__name__, structure, find, program)
+
+    def _with_orthogonal_equations(self, program: ConeProgram) -> ConeProgram:
+        if program.links and self._of_matrices(has_dependent_link_equations, program):
+            program = self._flattened(program)
+        basis = self._of_matrices(equation_basis, program)
+        if basis and are_consistent(basis, program.b):
+            return self._in_basis(OrthogonaliseEquations, basis, program)
+        return program
+
+    def _in_basis(self, kind: Any, basis: Basis, program: ConeProgram) -> ConeProgram:
+        if kind not in self._kept or self._kept[kind].basis is not basis:
+            self._kept[kind] = kind(basis)
+        self.bases.append(basis)
+        return self._step(kind, program)
 
     def _step(self, kind: type[Rewrite], program: ConeProgram) -> ConeProgram:
         if kind not in self._kept:
@@ -214,16 +237,27 @@ class Presolve(Chain):
                 return False
         return (
             low <= (cost or 1.0) <= high
-            and low <= (sizes.largest_constant or 1.0) <= high
+            and low <= (sizes.largest_constant or 1.0) <= _largest_ordinary_constant(program)
             and self._memo("even", matrices, _is_even_with_links, sizes)
             and not self._has_uneven_blocks(sizes)
         )
 
     def _has_uneven_blocks(self, sizes: Magnitudes) -> bool:
         program = sizes.program
-        if not _has_uneven_objective(sizes):
-            return False
-        return _has_uneven_blocks(sizes, self._memo("blocks", (program.A,), column_blocks, program))
+        return _has_uneven_objective(sizes) and _has_uneven_blocks(
+            sizes, self._memo("blocks", (program.A,), _several_blocks, program)
+        )
+
+
+def _largest_ordinary_constant(program: ConeProgram) -> float:
+    """Squares and cones multiply constants together, so theirs must be smaller."""
+    is_linear = program.P is None and is_polyhedral(program)
+    return _ORDINARY[1] if is_linear or len(program.integers) else LOOSE
+
+
+def _several_blocks(program: ConeProgram) -> Indices | None:
+    blocks = column_blocks(program)
+    return blocks if blocks.any() else None
 
 
 def _has_uneven_objective(sizes: Magnitudes) -> bool:
@@ -231,11 +265,11 @@ def _has_uneven_objective(sizes: Magnitudes) -> bool:
     return top > LOOSE * sizes.least_cost or sizes.curvature > LOOSE**2 * sizes.least_curvature
 
 
-def _has_uneven_blocks(sizes: Magnitudes, blocks: Indices) -> bool:
+def _has_uneven_blocks(sizes: Magnitudes, blocks: Indices | None) -> bool:
     """Whether variables that share no row, so that `A` cannot compare their units, cost unlike."""
-    program, count = sizes.program, len(blocks)
-    if not blocks.any():
+    if blocks is None:
         return False
+    program, count = sizes.program, len(blocks)
     costs = largest_of_each(blocks, sizes.costs, count)
     if program.P is not None:
         curvatures = largest_of_each(blocks, program.P.diagonal(), count)
@@ -280,11 +314,11 @@ def _is_even_with_links(sizes: Magnitudes) -> bool:
 
 def _units(program: ConeProgram) -> Units:
     """Balanced units. An even matrix is left alone, as a fit along a chain of rows can drift."""
-    sizes, (low, high) = Magnitudes(), _ORDINARY
+    sizes, low, high = Magnitudes(), _ORDINARY[0], _largest_ordinary_constant(program)
     sizes.load(program)
     if len(program.integers) or not (is_polyhedral(program) and _is_even(sizes)):
         return balance(program)
-    if _has_uneven_objective(sizes) and _has_uneven_blocks(sizes, column_blocks(program)):
+    if _has_uneven_objective(sizes) and _has_uneven_blocks(sizes, _several_blocks(program)):
         return balance(program)
     reach = sizes.largest_constant
     if sizes.curvature and reach < low:

@@ -113,7 +113,7 @@ class Runs:
             verdict.status = status.OPTIMAL_INACCURATE
         given = self._as_given(verdict) if presolve.steps else verdict
         is_final = given.proven or stopped
-        if presolve.basis and given.status == status.OPTIMAL and self._is_lost_in_rounding(given):
+        if presolve.bases and given.status == status.OPTIMAL and self._is_lost_in_rounding(given):
             given.reject(COLLINEAR)
         if attempts.verdicts:
             is_final = self._weigh_against_earlier(verdict, given) or stopped
@@ -161,9 +161,9 @@ class Runs:
     def _is_lost_in_rounding(self, given: Verdict) -> bool:
         """Whether a point that passed in an orthogonal basis is spoilt by the way back."""
         x, y = given.answer.x, given.answer.y
-        assert self.presolve.basis is not None
-        if self.presolve.basis.truncated or x is None or y is None or given.residuals is None:
-            return self.presolve.basis.truncated
+        truncated = any(basis.truncated for basis in self.presolve.bases)
+        if truncated or x is None or y is None or given.residuals is None:
+            return truncated
         rounding = rounding_worth(self.presolve.given, x, y)
         return rounding > resolution(given.residuals, self.candidate.limits)
 
@@ -217,7 +217,7 @@ class Runs:
         if verdict.status == status.INFEASIBLE and answer.y is not None:
             b = self.attempts.program.b
             excess, terms = -float(b @ answer.y), float(np.abs(b) @ np.abs(answer.y))
-            if presolve.is_centred and excess <= _ROUNDING * terms:
+            if (presolve.is_centred or presolve.bases) and excess <= _ROUNDING * terms:
                 verdict.status, verdict.excess = status.INFEASIBLE_INACCURATE, math.inf
                 verdict.fault = "the constraints conflict by no more than their rounding"
             elif excess > 0:

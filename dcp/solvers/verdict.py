@@ -25,8 +25,10 @@ _FAILED_AUDIT = 30.0
 # Along a chain the point may be further from feasible than any one row is, by this much.
 _CHAIN_MARGIN = 10.0
 _DISTANCE = "move that would mend a long chain of small violations"
-COLLINEAR = "some columns of the data are too nearly collinear"
+COLLINEAR = "some columns or rows of the data are too nearly collinear"
 _LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
+_UNCONVERGED = (*_LIMITS, Claim.FAILED)
+_DIVERGED = "the point has grown far beyond the data, so there may be no solution"
 _PROVEN = frozenset({status.OPTIMAL, status.INFEASIBLE, status.UNBOUNDED})
 
 
@@ -114,6 +116,8 @@ def judge_point(
             Message.joined("; ", filter(None, (violation, fault))),
         )
         sound = False
+    if not fault and answer.claim in _UNCONVERGED and check.has_diverged(answer.x):
+        excess, fault, sound = math.inf, _DIVERGED, False
     if not fault:
         return Verdict(status.OPTIMAL, answer, excess, "", found, feasible=True)
     if at_limit and not feasible and len(integers):

@@ -27,6 +27,8 @@ _NOISE = 1e-5
 # A search's gap is relative to its objective, constant included. A constant that loosens it by less
 # than this factor is not worth a second search.
 LARGE_CONSTANT = 5.0
+# Terms this many times a constant let it be missed by a tenth, at the usual tolerance.
+_DIVERGED = 1e4
 _TINY = 1e-300
 
 
@@ -139,7 +141,13 @@ class OptimalityCheck:
             extent = relative_extent(data, x, slack, terms, self.x_one)
             extent = max(extent, self.x_one / reach / 10)
             unit = min(unit, max(extent * reach, self.x_one))
-        errors = np.abs(violation) / self._row_sizes(x, slack, terms, unit, extent)
+        row_sizes = self._row_sizes(x, slack, terms, unit, extent)
+        if 0 < (most := self._data_reach() / _HEADROOM) < reach:
+            # Huge terms that cancel are no excuse for missing a constant.
+            caps = np.where(data.constants > 0, most * data.row_units, np.inf)
+            linear = program.cones.zero + program.cones.nonnegative
+            row_sizes[:linear] = np.minimum(row_sizes, caps)[:linear]
+        errors = np.abs(violation) / row_sizes
         curved = None if self._P is None else self._P.times(x)
         quadratic = 0.0 if curved is None else float(x.dot(curved)) / 2
         value = quadratic + float(program.c.dot(x))
@@ -203,6 +211,20 @@ class OptimalityCheck:
         if (is_zero or not size) and not data.largest_cost and y is not None:
             self._against_zero(found, value, x_sizes, unit)
         return found
+
+    def has_diverged(self, x: Vector) -> bool:
+        """Whether a point is so far beyond the data that no constant could show in its residuals.
+
+        Where nothing is feasible, an iterate that runs off can still make them small.
+        """
+        data = self.magnitudes
+        terms = self._A.size_times(np.abs(x)) / data.row_units
+        return not self.program.links and 0 < _DIVERGED * self._data_reach() < largest(terms)
+
+    def _data_reach(self) -> float:
+        """The largest scale of a point that the data suggests."""
+        data = self.magnitudes
+        return max(data.largest_constant, data.largest_cost / (data.curvature or math.inf))
 
     def _least_reach(self) -> float:
         """The scale of a point that is zero but for noise: the least that the data suggests."""

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from dcp.cone_program import ConeProgram, Indices, Vector
 from dcp.solvers.magnitudes import spread
-from dcp.solvers.matrices import entry_columns
+from dcp.solvers.matrices import entry_columns, variable_bounds
 from dcp.solvers.rewrites.assembly import spread as into_columns
 from dcp.solvers.rewrites.base import Rewrite
 
@@ -32,13 +32,14 @@ _MOST_BOUNDED_COLUMNS = 50
 
 
 class Basis(NamedTuple):
-    """`x[columns] = matrix @ z` makes the columns orthogonal. The last `dependent` become zero.
+    """`matrix` combines the columns, or rows, at `indices` into orthogonal ones.
 
     Attributes:
+        dependent: how many combinations vanish. They come last.
         truncated: whether those may be independent after all, in a way that rounding has hidden.
     """
 
-    columns: Indices
+    indices: Indices
     matrix: Vector
     dependent: int
     truncated: bool
@@ -59,17 +60,34 @@ def basis_despite_bounds(program: ConeProgram) -> Basis | None:
     columns = np.flatnonzero(counts > half)
     if len(columns) > min(_MOST_BOUNDED_COLUMNS, half):
         return None
+    if len(columns) < 2 or _cannot_cancel(program, columns):
+        return None
     return _basis(program, columns, _VERY_COLLINEAR)
 
 
+def _cannot_cancel(program: ConeProgram, columns: Indices) -> bool:
+    """Whether nonnegative weights multiply data of one sign, as in a mixture.
+
+    Collinearity can only hide a better point that is far away, where large terms cancel.
+    """
+    if not (variable_bounds(program)[0][columns] >= 0).all():
+        return False
+    block = _block(program, columns, _MOST_ENTRIES // len(columns))
+    return bool(((block >= 0).all(axis=1) | (block <= 0).all(axis=1)).all())
+
+
 def _basis(program: ConeProgram, columns: Indices, limit: float) -> Basis | None:
-    if len(columns) < 2:
+    if len(columns) < 2 or len(columns := _sharing_rows(program, columns)) < 2:
         return None
     # Columns that are far from collinear in some of the rows are so in all.
     if _is_well_conditioned(_block(program, columns, most_rows=max(2 * len(columns), 100))):
         return None
-    block = _block(program, columns, most_rows=_MOST_ENTRIES // len(columns))
-    if len(block) < len(columns) or _is_well_conditioned(block):
+    return basis_of(_block(program, columns, _MOST_ENTRIES // len(columns)), columns, limit)
+
+
+def basis_of(block: Vector, indices: Indices, limit: float = _COLLINEAR) -> Basis | None:
+    """A basis for the columns of a dense block, if its condition number is above `1 / limit`."""
+    if len(block) < len(indices) or _is_well_conditioned(block):
         return None
     block, factors = _equilibrated(block)
     _, values, vectors = np.linalg.svd(np.linalg.qr(block, mode="r"))
@@ -80,7 +98,18 @@ def _basis(program: ConeProgram, columns: Indices, limit: float) -> Basis | None
     # The values of a polynomial basis fall geometrically, which shows where the next would be.
     truncated = dependent > 0 and kept[-1] ** 2 / kept[-2] < 100 * _ROUNDING * kept[0]
     lengths = np.append(kept / np.sqrt(len(block)), np.ones(dependent))
-    return Basis(columns, factors[:, None] * vectors.T / lengths, dependent, bool(truncated))
+    return Basis(indices, factors[:, None] * vectors.T / lengths, dependent, bool(truncated))
+
+
+def _sharing_rows(program: ConeProgram, columns: Indices) -> Indices:
+    """Those that meet another of them in a row. The bound of a p-norm is dense, and meets none."""
+    A, owners, chosen = program.A, entry_columns(program.A), np.zeros(len(program.c), bool)
+    chosen[columns] = True
+    is_shared = np.bincount(A.indices, chosen[owners], A.shape[0]) > 1
+    meets = np.bincount(owners, is_shared[A.indices], len(chosen)) > 0
+    for link in program.links:
+        meets[link.inputs] = True
+    return columns[meets[columns]]
 
 
 def _heights(program: ConeProgram) -> Indices:
@@ -111,7 +140,10 @@ def _dense_free_columns(program: ConeProgram) -> Indices:
     free &= (held == 0) | (held < counts / 2) & (np.count_nonzero(held) <= 1)
     columns = np.flatnonzero(free)
     columns = columns[np.argsort(-counts[columns], kind="stable")]
-    columns = columns[: np.count_nonzero(counts[columns] > np.arange(len(columns)))]
+    fitting = np.count_nonzero(counts[columns] > np.arange(len(columns)))
+    if fitting < len(columns):
+        # A few columns of a wide block are no block of their own.
+        columns = columns[counts[columns] > counts[columns[fitting]]]
     is_dense = len(columns) and counts[columns].sum() >= counts[columns[0]] * len(columns) / 10
     is_whole = len(columns) and counts[columns[-1]] >= np.count_nonzero(free) / 10
     return (
@@ -209,12 +241,12 @@ class Orthogonalise(Rewrite):
 
     def forward(self, start: Vector) -> Vector:
         start = start.copy()
-        start[self.basis.columns] = np.nan
+        start[self.basis.indices] = np.nan
         return start
 
     def primal(self, x: Vector) -> Vector:
         x = x.copy()
-        x[self.basis.columns] = self.basis.matrix @ x[self.basis.columns]
+        x[self.basis.indices] = self.basis.matrix @ x[self.basis.indices]
         return x
 
     def dual(self, y: Vector) -> Vector:

@@ -130,3 +130,46 @@ def test_relative_entropy_to_a_distribution_with_thin_tails(count):
     assert status_of(problem) == "optimal"
     assert np.abs(p.value - binom.pmf(k, count, 0.3)).sum() < 1e-2
     assert len(problem.solver_stats.attempts) <= 2
+
+
+@pytest.mark.parametrize(("count", "solver"), [(40, None), (40, "SCS"), (2000, None)])
+@pytest.mark.parametrize("dates", DATES)
+def test_weights_that_match_moments_of_raw_dates(dates, count, solver):
+    raw, basis, _ = polynomials(dates, count)
+    known, weights = np.random.default_rng(1).dirichlet(np.ones(count)), cp.Variable(count)
+    rules = [raw.T @ weights == raw.T @ known]
+    best = basis @ np.linalg.lstsq(basis, known)[0]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(weights)), rules)
+    status = status_of(problem, solver=solver)
+    # The second moment of Julian days is in the last digits of a double.
+    assert status == "optimal" or dates == "days"
+    assert problem.value == pytest.approx(best @ best, rel=1e-3)
+
+
+def test_dependent_equations_keep_their_duals_and_their_conflicts():
+    raw, _, _ = polynomials("years")
+    rows = np.vstack([raw.T, raw.T[2] + raw.T[3]])
+    weights, totals = cp.Variable(40), rows @ np.linspace(0, 1, 40) ** 4
+    rule = rows @ weights == totals
+    optimum(cp.Minimize(cp.sum_squares(weights)), [rule])
+    np.testing.assert_allclose(-rows.T @ rule.dual_value, 2 * weights.value, atol=1e-5)
+    totals[-1] *= 1.01
+    assert status_of(cp.Problem(cp.Minimize(0), [rows @ weights == totals])) == "infeasible"
+
+
+def test_the_bound_of_a_p_norm_is_kept_out_of_a_basis():
+    rng, b = np.random.default_rng(0), cp.Variable(4)
+    group = rng.random(200) < 0.3
+    X = np.column_stack([np.ones(200), group, ~group, 1e5 + rng.normal(size=200)])
+    y = 1e5 * rng.normal(size=200)
+    problem = cp.Problem(cp.Minimize(cp.pnorm(X @ b - y, 1.5)))
+    assert (status_of(problem), len(problem.solver_stats.attempts)) == ("optimal", 1)
+    centred = np.column_stack([group, ~group, X[:, 3] - 1e5])
+    best = optimum(cp.Minimize(cp.pnorm(centred @ b[:3] - y / 1e5, 1.5)))
+    assert problem.value == pytest.approx(1e5 * best, rel=1e-4)
+
+
+def test_an_iterate_that_runs_off_is_not_a_solution():
+    X = cp.Variable((2, 2), symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [X >> 0, X[0, 0] == 0, X[0, 1] == 1])
+    assert status_of(problem, solver="CLARABEL") != "optimal"
