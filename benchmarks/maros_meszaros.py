@@ -25,10 +25,10 @@ from benchmarks.harness import data_dir, table, verdict
 TIME_LIMIT = 10.0
 LEAST_RIGHT = 122
 NO_BOUND = 1e20
-# The module and the solver. Left to itself CVXPY picks OSQP, and Clarabel is its best free choice.
+# The module and the solver. Without a commercial solver CVXPY picks OSQP, and Clarabel is its best.
 CONTESTANTS = {
     "dcp": ("dcp", None),
-    "cvxpy": ("cvxpy", None),
+    "cvxpy-osqp": ("cvxpy", "OSQP"),
     "cvxpy-clarabel": ("cvxpy", "CLARABEL"),
 }
 

@@ -132,14 +132,14 @@ class Audit:
                 continue
             sizes = sizes or self._magnitudes(values)
             scale = _scale(constraint, [sizes[place] for place in places])
-            reach = _largest(np.abs(x))
+            magnitude = _largest(np.abs(x))
             # In a linear constraint the point's own size limits how small a constant can matter.
             least = 0.0
             if all(arg.is_affine() for arg in constraint.args):
                 own = max((_largest(abs(dense(each))) for each in point), default=0.0)
-                least = _RESOLUTION * (own if constant > _LAST_PLACE * reach else reach)
+                least = _RESOLUTION * (own if constant > _LAST_PLACE * magnitude else magnitude)
             scale = np.maximum(scale, min(max(constant, least), 1.0))
-            if margin > _ROUNDING * max(_largest(scale), reach):
+            if margin > _ROUNDING * max(_largest(scale), magnitude):
                 scale = np.minimum(scale, margin * max(_MARGIN_USED / tolerance, 100.0))
             relative = np.nan_to_num(distance / scale, nan=np.inf)
             if (largest := _largest(relative)) > max(tolerance, worst):

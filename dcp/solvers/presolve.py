@@ -231,9 +231,13 @@ class Presolve(Chain):
         linear = program.cones.zero + program.cones.nonnegative
         if linear < len(program.b):
             # The ones in the cones of squares and logarithms say nothing about the model's units.
-            reach = largest((sizes.constants / sizes.row_units)[:linear]) or 1.0
+            magnitude = largest((sizes.constants / sizes.row_units)[:linear]) or 1.0
             has_ones = program.cones.exponential or len(program.cones.power)
-            if reach < low or (has_ones and reach > LOOSE) or _has_uneven_logarithms(program):
+            if (
+                magnitude < low
+                or (has_ones and magnitude > LOOSE)
+                or _has_uneven_logarithms(program)
+            ):
                 return False
         return (
             low <= (cost or 1.0) <= high
@@ -320,10 +324,12 @@ def _units(program: ConeProgram) -> Units:
         return balance(program)
     if _has_uneven_objective(sizes) and _has_uneven_blocks(sizes, _several_blocks(program)):
         return balance(program)
-    reach = sizes.largest_constant
-    if sizes.curvature and reach < low:
-        reach = max(reach, min(sizes.largest_cost / sizes.curvature, 1.0 if reach else np.inf))
-    return uniform_units(program, 1.0 if low <= (reach or 1.0) <= high else reach)
+    magnitude = sizes.largest_constant
+    if sizes.curvature and magnitude < low:
+        magnitude = max(
+            magnitude, min(sizes.largest_cost / sizes.curvature, 1.0 if magnitude else np.inf)
+        )
+    return uniform_units(program, 1.0 if low <= (magnitude or 1.0) <= high else magnitude)
 
 
 def _row_factors(program: ConeProgram) -> Vector:

@@ -102,7 +102,7 @@ class Runs:
 
     def judge_point(self, answer: Answer, remedy: Remedy) -> Verdict:
         """The verdict on an answer's point, just as it is."""
-        return judge_point(self.check, answer, self._limits, self._audit, remedy.room)
+        return judge_point(self.check, answer, self._limits, self._audit, remedy.radius)
 
     def record(self, verdict: Verdict, remedy: Remedy) -> bool:
         """Log a verdict. True if no other run on this program is called for."""

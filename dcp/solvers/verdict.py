@@ -26,8 +26,8 @@ _FAILED_AUDIT = 30.0
 _CHAIN_MARGIN = 10.0
 _DISTANCE = "move that would mend a long chain of small violations"
 COLLINEAR = "some columns or rows of the data are too nearly collinear"
-_LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
-_UNCONVERGED = (*_LIMITS, Claim.FAILED)
+LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
+_UNCONVERGED = (*LIMITS, Claim.FAILED)
 _DIVERGED = "the point has grown far beyond the data, so there may be no solution"
 _PROVEN = frozenset({status.OPTIMAL, status.INFEASIBLE, status.UNBOUNDED})
 
@@ -90,7 +90,7 @@ def judge_point(
     answer: Answer,
     limits: Tolerances,
     audit: Audit | None,
-    room: Vector | None = None,
+    radius: Vector | None = None,
 ) -> Verdict:
     """Judge a point by its residuals, whatever the solver said of it."""
     if answer.x is None:
@@ -101,10 +101,10 @@ def judge_point(
         fractional = float(np.abs(answer.x[integers] - whole).max())
         if fractional <= limits.feasibility:
             answer.x[integers] = whole
-    at_limit = answer.claim in _LIMITS
+    at_limit = answer.claim in LIMITS
     ceiling = max(limits.when_cut_short, 1e-14) if at_limit else math.inf
     tolerance = min(limits.feasibility, limits.gap, ceiling)
-    found = check.measure(answer.x, answer.y, answer.dual_x, answer.bound, tolerance, room)
+    found = check.measure(answer.x, answer.y, answer.dual_x, answer.bound, tolerance, radius)
     feasible = max(found.primal, fractional) <= limits.feasibility
     errors = _errors(found, fractional, limits, ceiling)
     excess = max(errors)[0]
@@ -153,7 +153,7 @@ def _describe(excess: float, error: float, name: str) -> str:
 
 
 def _short_of_optimal(answer: Answer, infeasibility: float) -> str:
-    if answer.claim in _LIMITS:
+    if answer.claim in LIMITS:
         return status.USER_LIMIT
     if answer.x is not None and (answer.claim is Claim.SOLVED or infeasibility <= _USABLE):
         return status.OPTIMAL_INACCURATE

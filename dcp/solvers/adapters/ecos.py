@@ -16,6 +16,7 @@ from dcp.solvers.interface import Answer, Claim, Settings, Solver
 from dcp.solvers.interrupts import deferred_errors
 
 _INTERRUPTED = -4
+# The solver's own default.
 _USUAL_ITERATIONS = 100
 _CLAIMS = {
     0: Claim.SOLVED,

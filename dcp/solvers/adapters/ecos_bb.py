@@ -12,6 +12,7 @@ from dcp.solvers.adapters.ecos import Ecos
 from dcp.solvers.adapters.shared import given, iteration_limit
 from dcp.solvers.interface import Answer, Claim, Settings
 
+# The solver's own default.
 _USUAL_NODES = 1000
 _CLAIMS = {
     0: Claim.SOLVED,

@@ -34,6 +34,7 @@ _CLAIMS = {
     "kUnknown": Claim.STALLED,
 }
 _BY_COLUMNS = _MINIMISE = _TRIANGULAR = 1
+# Entries of the matrix. On larger LPs a cold simplex run is usually the slower method.
 _LARGEST_FOR_SIMPLEX = 20_000
 
 

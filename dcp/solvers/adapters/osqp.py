@@ -19,6 +19,7 @@ from dcp.solvers.errors import SetUpError
 from dcp.solvers.interface import Answer, Claim, Settings, Solver
 from dcp.solvers.matrices import upper_triangle
 
+# What OSQP takes for no bound.
 _INFINITY = 1e30
 _SOLVED, _INTERRUPTED = 1, 10
 _RETUNED = (

@@ -29,6 +29,7 @@ _NOISE = 1e-5
 LARGE_CONSTANT = 5.0
 # Terms this many times a constant let it be missed by a tenth, at the usual tolerance.
 _DIVERGED = 1e4
+# Near the least double; it only keeps a size from being zero.
 _TINY = 1e-300
 
 
@@ -119,30 +120,30 @@ class OptimalityCheck:
         dual_x: Vector | None = None,
         bound: float | None = None,
         tolerance: float = 0.0,
-        room: Vector | None = None,
+        radius: Vector | None = None,
     ) -> Residuals:
         """The errors of `x`, with optimality judged by the duals `y` or else by `bound`.
 
         Args:
             tolerance: errors below this may be overstated, which saves work.
-            room: how far each variable can be from the optimum, if that is less than its size.
+            radius: how far each variable can be from the optimum, if that is less than its size.
         """
         program, data = self.program, self.magnitudes
         x_sizes = np.abs(x)
-        reach = largest(x_sizes)
-        unit = min(max(reach, self._least_reach()), 1.0)
+        magnitude = largest(x_sizes)
+        unit = min(max(magnitude, self._least_magnitude()), 1.0)
         slack = program.b - self._A.times(x)
         inside = into_cones(slack, program.cones)
         violation = slack - inside
         terms = self._A.size_times(x_sizes) + data.constants
         extent = 1.0
-        if reach > LARGE * self.x_one:
+        if magnitude > LARGE * self.x_one:
             # Where more rows bind than need to, what looks like room is the solver's noise.
             extent = relative_extent(data, x, slack, terms, self.x_one)
-            extent = max(extent, self.x_one / reach / 10)
-            unit = min(unit, max(extent * reach, self.x_one))
+            extent = max(extent, self.x_one / magnitude / 10)
+            unit = min(unit, max(extent * magnitude, self.x_one))
         row_sizes = self._row_sizes(x, slack, terms, unit, extent)
-        if 0 < (most := self._data_reach() / _HEADROOM) < reach:
+        if 0 < (most := self._largest_magnitude() / _HEADROOM) < magnitude:
             # Huge terms that cancel are no excuse for missing a constant.
             caps = np.where(data.constants > 0, most * data.row_units, np.inf)
             linear = program.cones.zero + program.cones.nonnegative
@@ -173,12 +174,12 @@ class OptimalityCheck:
                 curved, x_sizes = self._P.times(dual_x), np.abs(dual_x)
                 quadratic = float(dual_x.dot(curved)) / 2
             gradient, column_sizes = self._stationarity(y, curved, x_sizes)
-            moves = x_sizes * extent if room is None else np.minimum(x_sizes, room)
+            moves = x_sizes * extent if radius is None else np.minimum(x_sizes, radius)
             worth = gradient * moves
             found.dual_worth = math.sqrt(worth.dot(worth))
             found.violation_worth = abs(float(y.dot(violation)))
             bound = program.offset - quadratic - float(program.b.dot(y))
-            if room is not None or extent < 1:
+            if radius is not None or extent < 1:
                 # The dual objective would charge the residual for the whole way from the origin.
                 bound = found.objective - float(y.dot(slack))
             # In the plain gap these three can cancel one another.
@@ -202,8 +203,8 @@ class OptimalityCheck:
             )
             if is_zero or not slope:
                 slope = max(slope, data.curvature * unit) or 1.0
-            # A gradient below the floor must not be worth much over the reach of the point.
-            worth_little = found.scale / max(reach * extent, unit)
+            # A gradient below the floor must not be worth much over the whole size of the point.
+            worth_little = found.scale / max(magnitude * extent, unit)
             floor = min(slope, max(min(worth_little / _HEADROOM, 1.0), worth_little))
             column_sizes += floor * self._column_units + _TINY
             pull_back_sizes(data, column_sizes)
@@ -219,14 +220,14 @@ class OptimalityCheck:
         """
         data = self.magnitudes
         terms = self._A.size_times(np.abs(x)) / data.row_units
-        return not self.program.links and 0 < _DIVERGED * self._data_reach() < largest(terms)
+        return not self.program.links and 0 < _DIVERGED * self._largest_magnitude() < largest(terms)
 
-    def _data_reach(self) -> float:
+    def _largest_magnitude(self) -> float:
         """The largest scale of a point that the data suggests."""
         data = self.magnitudes
         return max(data.largest_constant, data.largest_cost / (data.curvature or math.inf))
 
-    def _least_reach(self) -> float:
+    def _least_magnitude(self) -> float:
         """The scale of a point that is zero but for noise: the least that the data suggests."""
         data = self.magnitudes
         if data.curvature and data.largest_cost:

@@ -18,6 +18,7 @@ _LONGEST_LINE = 12
 _WIDEST_BAND = 40
 # Violations below ten units in the last place cannot be made smaller.
 _ROUNDING = 2e-15
+# Fewer third differences magnify an error by less than the 1,000 that solvers have to spare.
 _SHORTEST_CHAIN = 20
 
 

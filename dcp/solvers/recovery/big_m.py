@@ -83,10 +83,10 @@ class BigM:
         ]
         for column, sign, limits in wanted if len(wanted) <= _MOST_BOUNDS else ():
             needs = self._needs(column, sign)
-            reach = max(_largest_over(region, slope, solve) + level for slope, level in needs)
-            if math.isinf(reach):
+            furthest = max(_largest_over(region, slope, solve) + level for slope, level in needs)
+            if math.isinf(furthest):
                 break
-            limits[column] = sign * reach
+            limits[column] = sign * furthest
         extremes = np.where(A.data > 0, upper[columns], lower[columns])[counted] * A.data[counted]
         return np.bincount(A.indices[counted], extremes, len(program.b)) - self._tight
 

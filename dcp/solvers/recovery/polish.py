@@ -16,6 +16,7 @@ _MOST_ENTRIES = 200_000
 _MOST_ROUNDS = 8
 # The shift that makes dependent rows solvable. Each refinement then removes its bias again.
 _SHIFT = 1e-14
+# Each gains several digits, so these reach the sixteen of a double.
 _REFINEMENTS = 5
 # Errors below this share of their terms are the rounding of the solve, and change no row's side.
 _ROUNDING = 1e-11

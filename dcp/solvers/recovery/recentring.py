@@ -34,18 +34,18 @@ def recentred(runs: Runs, guide: Verdict) -> Remedy | None:
     steps: list[Rewrite] = []
     if not len(program.integers) and (cones := cone_scaling(program, guide.answer)) is not None:
         steps.append(Rescale(cones))
-    reach, room, is_small = 1.0, None, False
+    magnitude, radius, is_small = 1.0, None, False
     if x is not None and found is not None and (found.has_offset or guide.usable):
         slack = np.abs(program.b - program.A @ x) / check.magnitudes.row_units
-        reach = largest(np.abs(x)) or 1.0
-        typical = _typical(slack, reach)
+        magnitude = largest(np.abs(x)) or 1.0
+        typical = _typical(slack, magnitude)
         cost_terms = float(check.magnitudes.costs @ np.abs(x))
-        is_far_out = reach > LOOSE * max(typical, check.x_one)
+        is_far_out = magnitude > LOOSE * max(typical, check.x_one)
         if found.has_offset or is_far_out or cost_terms > LOOSE * found.scale:
             steps.append(Translate(x))
-            reach = min(reach, max(typical, check.x_one))
-            room = np.full(len(x), reach)
-        if (far := _inequalities(program) & (slack > LOOSE * reach)).any():
+            magnitude = min(magnitude, max(typical, check.x_one))
+            radius = np.full(len(x), magnitude)
+        if (far := _inequalities(program) & (slack > LOOSE * magnitude)).any():
             steps.append(DropRows(far))
         is_small = found.scale * SLIGHT < 1
     if not steps and not is_small:
@@ -53,15 +53,15 @@ def recentred(runs: Runs, guide: Verdict) -> Remedy | None:
     steps += flattening(program, runs.solver)
     rewritten = Chain(steps).apply(program)
     if rewritten.links:
-        units = uniform_units(rewritten, reach)
+        units = uniform_units(rewritten, magnitude)
     else:
-        units = balance(rewritten) if room is None else _around_origin(rewritten)
+        units = balance(rewritten) if radius is None else _around_origin(rewritten)
     if found is not None and guide.usable:
         # A solver's gap is absolute below an objective of one.
         size = max(found.scale, found.absolute_gap or 0.0) * units.cost
         units = units._replace(cost=units.cost * min(max(1 / size, 1.0), _LARGEST_COST))
     plain = Remedy("", runs.candidate.settings)
-    return plain.rewritten("recentred", [*steps, Rescale(units)])._replace(room=room)
+    return plain.rewritten("recentred", [*steps, Rescale(units)])._replace(radius=radius)
 
 
 def _inequalities(program: ConeProgram) -> np.ndarray:
@@ -71,18 +71,18 @@ def _inequalities(program: ConeProgram) -> np.ndarray:
     return rows
 
 
-def _typical(slack: Vector, reach: float) -> float:
+def _typical(slack: Vector, magnitude: float) -> float:
     """The room in the rows that do not bind, loose bounds and sign constraints aside."""
-    cancelled = slack[slack < reach / 2]
-    return float(np.quantile(cancelled, 0.9, method="higher")) if len(cancelled) else reach
+    cancelled = slack[slack < magnitude / 2]
+    return float(np.quantile(cancelled, 0.9, method="higher")) if len(cancelled) else magnitude
 
 
 def _around_origin(program: ConeProgram) -> Units:
     """Units for a translated program, in which the constants of rows that bind are mere noise."""
     units = balance(program, matrix_only=True)
-    reach = 1.0
+    magnitude = 1.0
     if not len(program.integers) and program.b.any():
         constants = np.abs(units.rows * program.b)
-        reach = power_of_two(float(np.quantile(constants[constants > 0], 0.9, method="higher")))
-    columns = units.columns * reach
-    return Units(units.rows / reach, columns, cost_unit(program, columns))
+        magnitude = power_of_two(float(np.quantile(constants[constants > 0], 0.9, method="higher")))
+    columns = units.columns * magnitude
+    return Units(units.rows / magnitude, columns, cost_unit(program, columns))

@@ -16,13 +16,13 @@ class Remedy(NamedTuple):
     """A run's name in the log, its settings, and the rewrites to make for it.
 
     Attributes:
-        room: for a run made around an earlier answer, how far each variable can have to move.
+        radius: for a run made around an earlier answer, how far each variable can have to move.
     """
 
     name: str
     settings: Settings
     rewrites: Sequence[Rewrite] = ()
-    room: Vector | None = None
+    radius: Vector | None = None
 
     def also(self, name: str, settings: Settings) -> Remedy:
         """The same form of the program with other settings."""

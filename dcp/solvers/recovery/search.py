@@ -15,12 +15,12 @@ from dcp.solvers.options import tightening_factor
 from dcp.solvers.recovery.big_m import BIG, UNSAFE, BigM
 from dcp.solvers.recovery.remedy import Remedy
 from dcp.solvers.runs import Runs
+from dcp.solvers.verdict import LIMITS
 
 # From the 1e-6 that searches take for feasible and for whole, to the least that they accept.
 _TIGHTENING = 1e-3
 # Constants beyond this leave a search, whose tolerances are 1e-6, no digit of a small variable.
 _HUGE_CONSTANT = 1e6
-_LIMITS = (Claim.TIME_LIMIT, Claim.ITERATION_LIMIT)
 
 
 def search(runs: Runs, remedy: Remedy) -> None:
@@ -29,7 +29,7 @@ def search(runs: Runs, remedy: Remedy) -> None:
         return
     big_m = BigM(runs.program) if runs.check.magnitudes.column_largest.max() > BIG else None
     ratio = 0.0 if big_m is None else big_m.ratio
-    if ratio <= UNSAFE and (runs.attempt(remedy) or runs.verdicts[-1].answer.claim in _LIMITS):
+    if ratio <= UNSAFE and (runs.attempt(remedy) or runs.verdicts[-1].answer.claim in LIMITS):
         return
     if big_m is not None and ratio > BIG and _with_smaller_m(runs, big_m, remedy):
         return
@@ -71,7 +71,7 @@ def _with_smaller_m(runs: Runs, big_m: BigM, remedy: Remedy) -> bool:
         return runs.record(runs.judge(answer, remedy), remedy)
     # The bound is that of a smaller set, and proves nothing.
     answer.bound = None
-    has_news = cutoff is not None or answer.claim in _LIMITS
+    has_news = cutoff is not None or answer.claim in LIMITS
     if has_news and runs.record(runs.judge_point(answer, remedy), remedy):
         return True
     remedy = remedy._replace(name="with the M that is needed")

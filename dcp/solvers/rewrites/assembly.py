@@ -49,7 +49,7 @@ def with_product(
             above = int((neighbours[0] < rows[0]).sum())
             if (neighbours[:, :above] < rows[0]).all() and (neighbours[:, above:] > rows[-1]).all():
                 return _insert(rest, uses, matrix, int(columns[0]), above)
-    return total([rest, spread(product(uses, matrix), columns, rest.shape[1])])
+    return total([rest, into_columns(product(uses, matrix), columns, rest.shape[1])])
 
 
 def _insert(
@@ -89,7 +89,7 @@ def _index_type(*counts: int) -> type:
     return np.int32 if max(counts) < 2**31 else np.int64
 
 
-def spread(block: sp.csc_array, columns: Indices, width: int) -> sp.csc_array:
+def into_columns(block: sp.csc_array, columns: Indices, width: int) -> sp.csc_array:
     """A matrix of the given width that has the block in the given columns."""
     if (np.diff(columns) < 0).any():
         order = np.argsort(columns)

@@ -29,6 +29,7 @@ from dcp.solvers.matrices import (
 SLIGHT = 100.0
 # A fit has settled once no factor moves by this power of two, which is 1.4 %.
 _SETTLED = 0.02
+# With at most four fits, this bounds the work at a few hundred products with the matrix.
 _MOST_SWEEPS = 60
 # An entry this many powers of two below the largest of its row and of its column is
 # taken for noise or the tail of a kernel, and the fit is made again with little weight on it.
@@ -85,9 +86,9 @@ def cost_unit(program: ConeProgram, columns: Vector) -> float:
     return 1 / power_of_two(max(largest(np.abs(program.c) * columns), curvature) or 1.0)
 
 
-def uniform_units(program: ConeProgram, reach: float) -> Units:
-    """One unit for all variables, near to `reach`, which leaves every matrix as it is."""
-    unit = power_of_two(reach)
+def uniform_units(program: ConeProgram, magnitude: float) -> Units:
+    """One unit for all variables, near to `magnitude`, which leaves every matrix as it is."""
+    unit = power_of_two(magnitude)
     rows, columns = np.full(len(program.b), 1 / unit), np.full(len(program.c), unit)
     return Units(rows, columns, cost_unit(program, columns))
 

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from dcp.cone_program import ConeProgram, Indices, Vector
 from dcp.solvers.magnitudes import spread
 from dcp.solvers.matrices import entry_columns, variable_bounds
-from dcp.solvers.rewrites.assembly import spread as into_columns
+from dcp.solvers.rewrites.assembly import into_columns
 from dcp.solvers.rewrites.base import Rewrite
 
 # At this condition number a residual of 1e-8, which solvers aim for, can hide an error of 1e-4.

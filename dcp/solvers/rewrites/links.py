@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from dcp.cone_program import ConeProgram, Indices, Link, Vector
 from dcp.solvers.interface import Solver
 from dcp.solvers.matrices import same_pattern, with_values
-from dcp.solvers.rewrites.assembly import product, spread, total, with_product
+from dcp.solvers.rewrites.assembly import into_columns, product, total, with_product
 from dcp.solvers.rewrites.base import Rewrite
 
 
@@ -104,12 +104,12 @@ class FlattenLinks(Rewrite):
             count = link.matrix.shape[0]
             parts = np.ones(count), np.arange(row, row + count), np.arange(count + 1)
             uses.append((link, sp.csc_array(parts, shape=(height, count))))
-            terms.append(spread(-uses[-1][1], position[link.outputs], width))
+            terms.append(into_columns(-uses[-1][1], position[link.outputs], width))
             row += count
         uses.sort(key=lambda pair: pair[0].matrix.size)
         *others, (largest, its_rows) = uses
         terms += [
-            spread(product(rows, link.matrix), position[link.inputs], width)
+            into_columns(product(rows, link.matrix), position[link.inputs], width)
             for link, rows in others
         ]
         return with_product(total(terms), its_rows, largest.matrix, position[largest.inputs])

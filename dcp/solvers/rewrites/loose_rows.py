@@ -48,12 +48,12 @@ def loose_rows(
     if not len(steps):
         return np.zeros(len(distances), bool)
     loose = roomy & (distances > levels[steps[0]])
-    if (binding := _only_obstacles(program, loose, distances)).any():
+    if (binding := _sole_blocking_rows(program, loose, distances)).any():
         return loose_rows(program, distances, binding if needed is None else binding | needed)
     return loose
 
 
-def _only_obstacles(program: ConeProgram, loose: np.ndarray, distances: Vector) -> np.ndarray:
+def _sole_blocking_rows(program: ConeProgram, loose: np.ndarray, distances: Vector) -> np.ndarray:
     """The nearest of the loose rows that alone stop a variable from gaining without end.
 
     A budget is such a row, however large, if nothing else limits what is bought.
@@ -65,7 +65,7 @@ def _only_obstacles(program: ConeProgram, loose: np.ndarray, distances: Vector) 
     is_free = np.ones(n, bool) if program.P is None else program.P.diagonal() == 0
     for link in program.links:
         is_free[link.inputs] = is_free[link.outputs] = False
-    owners, obstacles = cone_of_each_row(cones)[rows], np.zeros(m, bool)
+    owners, blocking = cone_of_each_row(cones)[rows], np.zeros(m, bool)
     is_priced = np.bincount(owners, program.c[columns] != 0, m)[owners] > 0
     is_priced &= rows >= cones.zero + cones.nonnegative
     for sign in (1.0, -1.0):
@@ -74,8 +74,8 @@ def _only_obstacles(program: ConeProgram, loose: np.ndarray, distances: Vector) 
         gains = sign * program.c < 0
         gains |= (program.c == 0) & (np.bincount(columns, helps & is_priced, n) > 0)
         escapes = is_free & gains & (np.bincount(columns, stops & ~loose[rows], n) == 0)
-        obstacles[rows[stops & escapes[columns]]] = True
-    return obstacles & (distances <= distances.min(initial=np.inf, where=obstacles))
+        blocking[rows[stops & escapes[columns]]] = True
+    return blocking & (distances <= distances.min(initial=np.inf, where=blocking))
 
 
 def _widening_rows(cones: Cones, rotated_heads: Indices) -> np.ndarray:
