@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dcp import lazy_sparse as sp
-from dcp.cone_program import ConeProgram, Cones, Indices, Vector
+from dcp.cone_program import Cone, ConeProgram, Cones, Indices, Vector
 
 
 def entry_columns(matrix: sp.csc_array) -> Indices:
@@ -113,6 +113,16 @@ def rotated_parts(length: int, heads: Indices) -> tuple[sp.csr_array, sp.csr_arr
     """The maps from `(a + b, a - b)` to `(a, b)` at each head, and back."""
     join = np.array([[1.0, 1.0], [1.0, -1.0]])[:, :, None]
     return mixing(length, heads, heads + 1, join / 2), mixing(length, heads, heads + 1, join)
+
+
+def exponentials(program: ConeProgram) -> np.ndarray:
+    """Which variables stand for an exponential in the objective, and for nothing else."""
+    A, tops = program.A, np.zeros(len(program.b), bool)
+    rows = program.cones.rows().get(Cone.EXPONENTIAL, slice(0))
+    counts = np.bincount(A.indices, minlength=len(tops))[rows]
+    tops[rows][2::3] = (counts[1::3] == 0) & (counts[2::3] == 1) & (program.b[rows][2::3] == 0)
+    found = np.bincount(entry_columns(A), tops[A.indices], len(program.c)) > 0
+    return found & (np.diff(A.indptr) == 1) & (program.c > 0)
 
 
 def column_blocks(program: ConeProgram) -> Indices:

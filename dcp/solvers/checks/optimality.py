@@ -13,7 +13,7 @@ from dcp.solvers.checks.offsets import LARGE, relative_extent
 from dcp.solvers.checks.operators import Operator, pull_back, pull_back_sizes, share_within_cones
 from dcp.solvers.checks.restoration import distance_to_feasible
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
-from dcp.solvers.matrices import entry_columns, largest
+from dcp.solvers.matrices import entry_columns, exponentials, largest
 from dcp.solvers.rewrites.base import Rewrite
 
 # The share of a sum's terms that always counts towards its size. At the usual tolerance of 1e-5 it
@@ -289,6 +289,8 @@ class OptimalityCheck:
         )
         # Where those vanish too, a variable is as large as the point is.
         typical = np.where(typical > 0, typical, unit)
+        # An exponential is never zero, and its size owes nothing to cancellation.
+        typical = np.where(exponentials(program), x_sizes, typical)
         linear = float(data.costs.dot(typical))
         quadratic = 0.0 if self._P is None else float(typical.dot(self._P.size_times(typical))) / 2
         if not linear + quadratic:

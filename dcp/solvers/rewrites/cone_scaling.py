@@ -6,7 +6,7 @@ import numpy as np
 
 from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.interface import Answer, Claim
-from dcp.solvers.matrices import mixing, rotated_cones, rotated_parts
+from dcp.solvers.matrices import exponentials, mixing, rotated_cones, rotated_parts
 from dcp.solvers.rewrites.balancing import Units
 
 # Natural logarithms of ratios. Beyond 1e13 an answer's small parts are rounding error, and solvers
@@ -35,8 +35,10 @@ def cone_scaling(program: ConeProgram, answer: Answer) -> Units | None:
     factors[heads], factors[heads + 1] = np.exp(-boosts), np.exp(boosts)
     x = np.arange(length)[spans.get(Cone.EXPONENTIAL, slice(0))][::3]
     shifts = sign * _log_ratio(guide[x + 2], guide[x + 1] if sign > 0 else -guide[x])
-    # Where a cone is far below its bound, its small value harms nothing.
-    shifts = np.maximum(shifts, 0.0)
+    # A small exponential harms nothing, unless all those in the objective are as small.
+    is_priced = (program.A @ exponentials(program))[x + 2] != 0
+    least = min(shifts[is_priced].max(), 0.0) if is_priced.any() and sign > 0 else 0.0
+    shifts = np.maximum(shifts, least * is_priced)
     one = np.ones(len(x))
     before = mixing(length, x, x + 1, np.array([[one, -shifts], [0 * one, one]])) @ apart
     factors[x + 2] = np.exp(-shifts)

@@ -80,3 +80,14 @@ def test_a_search_with_a_singular_and_small_objective():
     risk = cp.quad_form(x, 1e-6 * np.outer(direction, direction)) - 3.4e-6 * direction @ x
     # Along the direction the least is at 1.7, and 2 - 0.3 reaches it.
     assert solved(cp.Minimize(risk), [cp.abs(x) <= 5], None) == pytest.approx(-2.89e-6, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", CONIC)
+@pytest.mark.parametrize("dose", [15, 20, 30])
+def test_a_tiny_sum_of_exponentials_is_not_zero(dose, solver):
+    x, rates = cp.Variable(6), np.linspace(1, 2, 6)
+    total = (1 / rates).sum()
+    best = total * np.exp((np.log(rates) / rates).sum() / total - dose)
+    survival = cp.Minimize(cp.sum(cp.exp(-cp.multiply(rates, x))))
+    value = solved(survival, [cp.sum(x) <= dose * total], solver)
+    assert value == pytest.approx(best, rel=1e-3, abs=0)
