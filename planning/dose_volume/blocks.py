@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from planning.model.patient.influence import Influence, Matrix, batches
+from planning.model.patient.influence import Influence, Matrix, batches, rows_in_double
 from planning.model.values import Indices, Vector
 
 
@@ -20,12 +20,11 @@ def weighted_sums(
     matrix = influence.matrix
     if not (sparse.issparse(matrix) and matrix.format == "csc"):
         return influence.scale * np.array([_weighted_rows(matrix, *each) for each in sums])
-    weights = np.concatenate([weights[: len(rows)] for rows, weights in sums])
-    # Wider indices, or the other format, would make SciPy convert the dose matrix to match.
-    places = np.concatenate([rows for rows, _ in sums], dtype=np.int32)
-    starts = np.cumsum([0, *(len(rows) for rows, _ in sums)], dtype=np.int32)
-    summing = sparse.csr_array((weights, places, starts), shape=(len(sums), influence.voxels))
-    return influence.scale * (summing.tocsc() @ matrix).toarray()
+    spread = np.zeros((len(sums), influence.voxels))
+    for own, (rows, weights) in zip(spread, sums, strict=True):
+        own[rows] = weights[: len(rows)]
+    beams = (rows_in_double(matrix.T, span) for span in batches(matrix.T))
+    return influence.scale * np.hstack([[part @ own for own in spread] for part in beams])
 
 
 class RoughSums:
@@ -54,10 +53,19 @@ def scaled_block(influence: Influence, rows: Indices, columns: Indices, unit: fl
     if not sparse.issparse(matrix):
         return np.multiply(matrix[np.ix_(rows, columns)], factor, dtype=float)
     # Picking many rows out of compressed columns is slower than converting them all.
-    block = (matrix.tocsr() if 10 * len(rows) > influence.voxels else matrix)[rows]
+    block = _rows_of(matrix.tocsr(), rows) if 10 * len(rows) > influence.voxels else matrix[rows]
     block = (block[:, columns] if len(columns) < influence.beams else block).tocsr()
     entries = np.multiply(block.data, factor, dtype=float)
     return sparse.csr_array((entries, block.indices, block.indptr), shape=block.shape)
+
+
+def _rows_of(matrix: Matrix, rows: Indices) -> Matrix:
+    """Rows of a row-compressed matrix, which share its arrays if they leave out only empty ones."""
+    counts = np.diff(matrix.indptr)[rows]
+    if counts.sum() < matrix.nnz or (np.diff(rows) <= 0).any():
+        return matrix[rows]
+    starts = np.append(matrix.indptr[rows], matrix.indptr[-1:])
+    return sparse.csr_array((matrix.data, matrix.indices, starts), (len(rows), matrix.shape[1]))
 
 
 def bytes_of_rows(matrix: Matrix, rows: Indices) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -69,12 +68,8 @@ class Part:
     def chunks(self, rows: Indices) -> list[Indices]:
         """The rows in groups, each of which uses much the same columns."""
         if len(rows) > 2 * _CHUNK_ROWS and not isinstance(self.source, np.ndarray):
-            rows = rows[np.argsort(self._likeness_rank[rows])]
+            rows = rows[order_by_pattern(self.whole.matrix[rows])]
         return np.array_split(rows, -(-len(rows) // _CHUNK_ROWS)) if len(rows) else []
-
-    @cached_property
-    def _likeness_rank(self) -> Indices:
-        return np.argsort(order_by_pattern(self.whole.matrix))
 
 
 class Block:
@@ -129,9 +124,13 @@ class Block:
         return marks
 
     def wake(self, wanted: Array) -> None:
-        """Leave the other rows out of the products, wherever that would halve the work."""
+        """Leave the other rows out of the products, where that halves the work: it takes a copy."""
+        is_awake = self.is_awake
         for part, rows in self._parts:
             entries = self._links.entries[rows]
+            is_enough = (is_awake[rows] >= wanted[rows]).all()
+            if is_enough and 2 * entries[wanted[rows]].sum() > entries[is_awake[rows]].sum():
+                continue
             repays = 2 * entries[wanted[rows]].sum() < entries.sum()
             part.wake(np.flatnonzero(wanted[rows]) if repays else None)
 

@@ -25,8 +25,8 @@ _RANK_SHARE, _LEAST_RANK = 0.2, 40
 # A row's stiffness is its weight times its squared length: about 1 if it doubles a curvature.
 # Changes to softer rows of the block may wait, until together they reach a share of the order.
 _SOFT, _LAG_SHARE, _TOO_FEW_TO_LAG = 0.5, 0.02, 30
-# Rows this far below the mean stiffness are sampled, while the active set is in turmoil.
-_SAMPLED_BELOW, _SAMPLE_RATE = 0.2, 0.25
+# Rows below this share of the mean stiffness are sampled, while the active set is in turmoil.
+_SAMPLED_BELOW, _SAMPLE_RATE = 0.6, 0.25
 # Taking a row this stiff out of the kept Gram matrix would cost the rest three of its digits.
 _TOO_STIFF_TO_KEEP = 1e3
 # The diagonal is raised by this many rounding errors, and by more each time that is too few.

@@ -49,6 +49,11 @@ class Pricing:
         """The price at which a goal starts."""
         return MODEST if goal.rank.kind is Kind.ORGAN_DOSE else _FIRM
 
+    @classmethod
+    def chasing_price(cls, goal: PursuedGoal) -> float:
+        """The price at which a goal is taken up again."""
+        return max(cls.first_price(goal), _FAIR)
+
     def update(self, cold_spot: Callable[[PursuedGoal], float]) -> bool:
         """Change the prices, and say whether that will change the plan.
 
@@ -140,7 +145,7 @@ class Pricing:
                 again += [goal] * (chase.stake <= self.budget(goal))
         for goal in again:
             self._suspended.pop(goal, None)
-            goal.chase, goal.price = None, max(self.first_price(goal), _FAIR)
+            goal.chase, goal.price = None, self.chasing_price(goal)
         return any(goal.is_missed for goal in again)
 
     def _duals(self) -> dict[Key, float]:

@@ -14,13 +14,14 @@ from planning.dose_volume.solving import Solves
 from planning.model.goals.metrics import HARD
 from planning.model.results.record import Pass
 
-# A solve that only steers the next need not finish: its first steps do most of the moving.
+# Most solves only steer the next, and their first steps do most of the moving.
+_FIRST = {"reltol": 5e-2, "feastol": 2e-2, "max_iters": 30}
 _ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 25}
-# A plan's solve must land within the margin by which goals aim inside their dose. If it does not,
-# the next is tighter by the last factor.
+# A plan must land within the margin by which goals aim inside their dose. If a rough solve does
+# not, the next is fine, and any after it is tighter by the last factor.
 _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
 # Planning ends when another round would gain less than this share of the objective, or nothing.
-_LEAST_GAIN, _NO_GAIN = 0.01, 1e-3
+_LEAST_GAIN, _NO_GAIN = 0.02, 1e-3
 # While prices stand still, each choice of voxels is this much more cautious, so that they settle.
 _CAUTION = 3.0
 # A safeguard: it allows every goal of a long protocol its own climb in price.
@@ -71,30 +72,32 @@ class Pursuit:
         else:
             return False
         self._adjust()
-        is_rough, caution = not is_warm, 1.0
+        is_rough, caution = True, 1.0
         for _ in range(_MOST_ROUNDS):
             self.solves.options.progress.stage(f"Pass {len(self.passes) + 1}: {self._task()}")
             self.model.include([*self.model.watched_rows, *(g.watched_rows for g in self.goals)])
-            if not self._solve(self.model.objective(), self.goals, is_rough):
+            if not self._solve(
+                self.model.objective(), self.goals, _ROUGH if is_rough else self._fine
+            ):
                 return False
             self._record("goals at a price")
             if self.solves.cut_short:
                 return False
-            is_exact = not is_rough or self._solver is not self.model.working.solver
             # A solve that ran out of steps says little about prices, so the next one goes on.
-            is_unfinished = is_rough and self.solves.status == cp.USER_LIMIT
+            was_rough = is_rough and self._solver is self.model.working.solver
+            is_unfinished = was_rough and self.solves.status == cp.USER_LIMIT
             is_rough = False if is_unfinished else self.pricing.update(self._cold_spot)
             if self.pricing.failed:
                 return False
             caution = 1.0 if is_rough else _CAUTION * caution
             gain = self._adjust(caution)
             worthwhile = _LEAST_GAIN * abs(self.passes[-1].objective) / self.model.scale
-            if is_exact and not is_rough and gain <= worthwhile + _NO_GAIN:
+            if not (is_unfinished or is_rough) and gain <= worthwhile + _NO_GAIN:
                 missed = [goal for goal in self.goals if goal.is_missed and not goal.is_given_up]
-                if not missed:
+                if not missed and self.model.is_satisfied:
                     self._note_inaccuracy()
                     return True
-                if any(goal.excess > 0 for goal in missed):
+                if not was_rough and (not missed or any(goal.excess > 0 for goal in missed)):
                     self._fine = {k: max(_TIGHTENING * v, 1e-8) for k, v in self._fine.items()}
         self.solves.note(f"planning stopped after {_MOST_ROUNDS} passes, with goals unsettled")
         return False
@@ -115,20 +118,21 @@ class Pursuit:
         """A plan from a sample of the voxels shows which of them matter."""
         self.solves.options.progress.stage("Pass 1: a sample of the voxels")
         means = [goal for goal in self.goals if goal.bound.percent is None]
-        if not self._solve(self.model.sampled_objective(), means, is_rough=True):
+        if not self._solve(self.model.sampled_objective(), means, _FIRST):
             return False
         self._record("sample of voxels")
         return not self.solves.cut_short
 
-    def _solve(self, objective: Any, goals: Sequence[PursuedGoal], is_rough: bool) -> bool:
+    def _solve(
+        self, objective: Any, goals: Sequence[PursuedGoal], tolerances: dict[str, float]
+    ) -> bool:
         costs, rows = zip((objective, []), *(goal.cost(self.model) for goal in goals), strict=True)
         constraints = [*self.model.constraints, *(row for each in rows for row in each)]
         problem = cp.Problem(cp.Minimize(sum(costs)), constraints)
         if not self.model.suits_newton(problem) and self.solves.options.solver is None:
             self._solver = None
         is_newton = self._solver is self.model.working.solver
-        settings = (_ROUGH if is_rough else self._fine) if is_newton else {}
-        settings = {**settings, **self.solves.options.settings}
+        settings = {**(tolerances if is_newton else {}), **self.solves.options.settings}
         has_point = self.solves.run(problem, solver=self._solver, **settings)
         if self.solves.status == cp.SOLVER_ERROR and is_newton and not self.solves.options.solver:
             self._solver = None

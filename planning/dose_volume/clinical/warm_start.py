@@ -76,4 +76,4 @@ def resume(
             miss = old.chase.miss - percent * eased[goal.key]
             goal.chase = replace(old.chase, miss=miss, stake=stake)
         else:
-            goal.price = Pricing.first_price(goal)
+            goal.price = Pricing.chasing_price(goal)

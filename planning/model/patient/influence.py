@@ -63,9 +63,11 @@ class DoseMap:
         if sparse.issparse(matrix) and matrix.format == "csc":
             # Each batch makes a whole dose, which must cost less than its entries do.
             spans = batches(matrix.T, entries=max(_BATCH_ENTRIES, 3 * self.voxels))
-            parts = (_major(matrix.T, s).T @ weights[s] for s in spans)
+            parts = (rows_in_double(matrix.T, s).T @ weights[s] for s in spans)
             return self.scale * sum(parts, np.zeros(self.voxels))
-        return self.scale * np.concatenate([_major(matrix, s) @ weights for s in batches(matrix)])
+        return self.scale * np.concatenate(
+            [rows_in_double(matrix, s) @ weights for s in batches(matrix)]
+        )
 
     def weight_limits(self) -> Vector:
         """The upper bound on each beam weight, infinite where there is none."""
@@ -107,7 +109,7 @@ def batches(matrix: Matrix, rows: int | None = None, entries: int = _BATCH_ENTRI
     return [slice(start, start + step) for start in range(0, rows or matrix.shape[0], step)]
 
 
-def _major(matrix: Matrix, rows: slice) -> Matrix:
+def rows_in_double(matrix: Matrix, rows: slice) -> Matrix:
     """A run of rows of a dense or row-compressed matrix, in double precision."""
     if not sparse.issparse(matrix):
         return matrix[rows].astype(float)
