@@ -33,6 +33,12 @@ _TOO_STIFF_TO_KEEP = 1e3
 _ROUNDING_MARGIN, _MARGIN_GROWTH, _MOST_TRIES = 16.0, 30.0, 5
 # A sparse product of a row with itself is about 100 times slower for each entry than BLAS.
 _LONG_SHARE = 0.1
+# With fewer active terms than variables, Newton's step runs far along flat directions and the line
+# search cuts it short. A share of the metric is then added to the diagonal (Levenberg's method).
+# The figures are empirical: a flat direction, a short and a full step, the least share, the factors
+# by which it grows at most and falls, and the change that is worth a new factorisation.
+_FLAT, _SHORT_STEP, _FULL_STEP, _LEAST_DAMPING = 1e-2, 0.5, 0.85, 1e-3
+_DAMPING_GROWTH, _DAMPING_FALL, _DAMPING_CHANGE = 30.0, 4.0, 100.0
 
 
 class Hessian:
@@ -46,6 +52,7 @@ class Hessian:
         self._core, self._metric, self._deadline = core, scaling.metric, deadline
         self.is_single = core.order >= _CHEAP_ORDER
         self.factorisations = 0
+        self.damping = self._factored_damping = 0.0
         self._correction: Correction | None = None
         self._last_factored: Vector | None = None
         self._margin, self._proximity, self._seconds = _ROUNDING_MARGIN, 0.0, 0.0
@@ -66,13 +73,31 @@ class Hessian:
     def discard(self, *, to_double: bool = False) -> None:
         """Factorise afresh at the next step."""
         self._correction = None
-        self.is_single &= not to_double
+        if to_double:
+            self.is_single, self.damping = False, 0.0
 
     def set_proximity(self, proximity: float) -> None:
         """Take the weight of the proximal term. In single precision the margin dwarfs it."""
         if proximity != self._proximity and not self.is_single:
             self.discard()
         self._proximity = proximity
+
+    def undamp(self) -> None:
+        """Go back to Newton's own step, which is exact once no term changes sides."""
+        self.damping = 0.0
+        if self._factored_damping:
+            self.discard()
+
+    def damp(self, length: float, curvature: float) -> None:
+        """Adjust the damping to the last step's length, and to the curvature along it."""
+        if self.is_single and length < _SHORT_STEP and curvature < _FLAT + self._factored_damping:
+            growth = _SHORT_STEP / max(length, _SHORT_STEP / _DAMPING_GROWTH)
+            self.damping = min(growth * max(self._factored_damping, _LEAST_DAMPING), 1.0)
+        elif length > _FULL_STEP:
+            self.damping = self.damping / _DAMPING_FALL * (self.damping > _LEAST_DAMPING)
+        low, high = sorted((self.damping, self._factored_damping))
+        if high > _DAMPING_CHANGE * max(low, _LEAST_DAMPING):
+            self.discard()
 
     def fitted(self, weights: Vector, watched: Vector, may_lag: bool) -> Correction:
         """The factor and its correction for these weights of the terms.
@@ -122,12 +147,16 @@ class Hessian:
         sampling = self._sampling(pooled)
         weights, pooled = weights * sampling[self._row_of], pooled * sampling
         self.factorisations += 1
+        self._factored_damping = self.damping
         for tries in range(_MOST_TRIES):
             matrix = self._assembled(weights)
             if (began := time.perf_counter()) + self._seconds > self._deadline:
                 raise OutOfTime
             margin = self._margin * float(np.finfo(matrix.dtype).eps)
-            raised = margin * matrix.diagonal() + max(margin, self._proximity) * self._metric
+            raised = (
+                margin * matrix.diagonal()
+                + max(margin, self._proximity, self.damping) * self._metric
+            )
             try:
                 factor = Cholesky(matrix, raised, overwrite=True)
             except Breakdown:

@@ -34,7 +34,7 @@ _FIRST_PROXIMITY, _LEAST_PROXIMITY, _EASING = 1e-8, 1e-14, 0.03
 # Updates without progress before giving up; enough to take a penalty from first to largest.
 _PATIENCE = 25
 # A few are usual while multipliers build up. After that each minimisation is made more exact, and
-# after as many again every penalty grows.
+# after as many again every penalty grows and the factor is taken in double precision.
 _USUAL_STALLS = 3
 # Below this penalty a slow fall in the residuals is usual, and not worth testing as a certificate.
 _SUSPICIOUS_PENALTY = 1e4
@@ -161,4 +161,6 @@ class AugmentedLagrangian:
             self.penalties[is_slow] = np.minimum(
                 _GROWTH * self.penalties[is_slow], _LARGEST_PENALTY
             )
+        if self._stalls > 2 * _USUAL_STALLS and self.minimiser.hessian.is_single:
+            self.minimiser.hessian.discard(to_double=True)
         self._last_errors = np.where(distances > 0, distances, np.inf)

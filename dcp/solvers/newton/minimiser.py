@@ -55,6 +55,8 @@ class Minimiser:
         switched = terms.sides != self._sides if len(self._sides) else self._watched
         self._sides = terms.sides
         self._steady = 0 if switched.any() or self._watched.any() else self._steady
+        if self._steady == _STEPS_WITH_LAG:
+            self.hessian.undamp()
         if self._steady == _STEPS_IN_SINGLE and self.hessian.is_single:
             self.hessian.discard(to_double=True)
             self._steady = 0
@@ -71,6 +73,9 @@ class Minimiser:
         rates = core.times(direction, outputs)
         curvature = dot(direction, core.P @ direction + self._proximal * direction)
         self._length = step_length(dot(gradient, direction), curvature, terms, rates)
+        self.hessian.damp(
+            self._length, decrement / dot(direction, self._scaling.metric * direction)
+        )
         self._watched = terms.moved(rates).sides != terms.sides
         self._x = self._x + self._length * direction
         self._outputs = self._outputs + self._length * outputs
