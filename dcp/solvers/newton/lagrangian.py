@@ -161,6 +161,8 @@ class AugmentedLagrangian:
             self.penalties[is_slow] = np.minimum(
                 _GROWTH * self.penalties[is_slow], _LARGEST_PENALTY
             )
+        else:
+            self.minimiser.hessian.undamp()
         if self._stalls > 2 * _USUAL_STALLS and self.minimiser.hessian.is_single:
             self.minimiser.hessian.discard(to_double=True)
         self._last_errors = np.where(distances > 0, distances, np.inf)
