@@ -13,7 +13,7 @@ from dcp.cone_program import Cone, ConeProgram, Vector
 from dcp.solvers.dense.blas import Breakdown, dot
 from dcp.solvers.interface import Answer, Claim, Progress, Settings, Solver
 from dcp.solvers.memory import machine_memory
-from dcp.solvers.newton.assessment import Errors, Tolerances
+from dcp.solvers.newton.assessment import Errors, Tolerances, assess
 from dcp.solvers.newton.block import Block
 from dcp.solvers.newton.core import CoreProgram
 from dcp.solvers.newton.lagrangian import AugmentedLagrangian
@@ -65,10 +65,7 @@ class Newton(Solver):
         guess = None if start is None or not settings.warm_start else start[core.variables]
         guess = None if guess is None or np.isnan(guess).all() else np.nan_to_num(guess)
 
-        usual = self.default_tolerance
-        tolerances = Tolerances(
-            settings.feastol or usual, settings.reltol or usual, settings.abstol or 0.0
-        )
+        tolerances = _tolerances(settings, self.default_tolerance)
         method = AugmentedLagrangian(core, self._scaling, self._warm.start(core, guess), tolerances)
         most_steps = _MAX_STEPS if settings.max_iters is None else settings.max_iters
         try:
@@ -76,9 +73,10 @@ class Newton(Solver):
         except Breakdown:
             claim = Claim.STALLED
         iterate, errors = method.best
-        is_default = settings.feastol is None and settings.reltol is None
-        if claim is Claim.STALLED and is_default and errors.excess <= _LEEWAY:
-            claim = Claim.SOLVED
+        if claim is Claim.STALLED:
+            looser = _tolerances(settings, _LEEWAY * self.default_tolerance)
+            if assess(core, self._scaling, iterate, looser).excess <= 1:
+                claim = Claim.SOLVED
 
         answer = Answer(claim, iterations=method.minimiser.steps, warm_started=guess is not None)
         if claim is Claim.INFEASIBLE:
@@ -103,6 +101,10 @@ class Newton(Solver):
             "order": core.order,
         }
         return answer
+
+
+def _tolerances(settings: Settings, usual: float) -> Tolerances:
+    return Tolerances(settings.feastol or usual, settings.reltol or usual, settings.abstol or 0.0)
 
 
 def _read(program: ConeProgram) -> tuple[Presolved, Sizes]:
