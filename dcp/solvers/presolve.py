@@ -68,6 +68,7 @@ class Presolve(Chain):
         self._kept: dict[type[Rewrite], Any] = {Rescale: Rescale(_units)}
         self._memos: dict[str, tuple[tuple[object, ...], Any]] = {}
         self._needed = np.zeros(1, bool)
+        self._with_no_steps: ConeProgram | None = None
         self.check = OptimalityCheck()
         self.dropping: DropRows | None = None
         self.units: Units | None = None
@@ -146,7 +147,31 @@ class Presolve(Chain):
         sizes.load(program)
         # A solver that takes links scales for itself, and keeps its state while the rows stay.
         hands_off = self._keeps_links and bool(program.links)
-        if not hands_off and (dropped := self._loose(sizes)) is not None:
+        if not self._has_same_plain_rows(program):
+            program, sizes = self._with_plain_rows(program, keeps_rows=hands_off)
+        if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
+            program, sizes = self._step(Rescale, self._flattened(program)), self._final
+            sizes.load(program)
+            units = self.units = self._kept[Rescale].units
+            self.check.load(sizes, 1 / float(np.median(units.columns)), units.cost)
+        else:
+            self.check.load(sizes)
+        return program
+
+    def _has_same_plain_rows(self, program: ConeProgram) -> bool:
+        """Whether only the objective has changed since rows were found to need no step."""
+        last = self._with_no_steps
+        if last is None or self._despite_bounds or (last.P is None) != (program.P is None):
+            return False
+        return last.A is program.A and last.b is program.b and last.links is program.links
+
+    def _with_plain_rows(
+        self, program: ConeProgram, *, keeps_rows: bool
+    ) -> tuple[ConeProgram, Magnitudes]:
+        """The program without loose rows or nearly dependent data, and its sizes."""
+        sizes = self.given
+        may_be_loose = not keeps_rows and self._may_be_loose(sizes)
+        if may_be_loose and (dropped := self._loose(sizes)) is not None:
             last = self._kept.get(DropRows)
             if last is None or not np.array_equal(last.dropped, dropped):
                 self._kept[DropRows] = DropRows(dropped)
@@ -161,14 +186,8 @@ class Presolve(Chain):
         if program is not sizes.program:
             sizes = self._reduced
             sizes.load(program)
-        if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
-            program, sizes = self._step(Rescale, self._flattened(program)), self._final
-            sizes.load(program)
-            units = self.units = self._kept[Rescale].units
-            self.check.load(sizes, 1 / float(np.median(units.columns)), units.cost)
-        else:
-            self.check.load(sizes)
-        return program
+        self._with_no_steps = None if self.steps or may_be_loose else program
+        return program, sizes
 
     def _basis(self, find: Callable[[ConeProgram], Basis | None]) -> Basis | None:
         return self._of_matrices(find, self._in_given_basis)
@@ -207,11 +226,12 @@ class Presolve(Chain):
             old = self._memos[name] = data, compute(argument)
         return old[1]
 
+    def _may_be_loose(self, sizes: Magnitudes) -> bool:
+        is_even = self._memo("even as given", (sizes.program.A,), _is_even, sizes)
+        return not is_even or sizes.largest_constant > LOOSE * min(sizes.least_constant, 1.0)
+
     def _loose(self, sizes: Magnitudes) -> np.ndarray | None:
         program = sizes.program
-        is_even = self._memo("even as given", (program.A,), _is_even, sizes)
-        if is_even and sizes.largest_constant <= LOOSE * min(sizes.least_constant, 1.0):
-            return None
         if len(self._needed) != len(program.b):
             self._needed = np.zeros(len(program.b), bool)
         dropped = loose_rows(program, self._distances(sizes), self._needed)

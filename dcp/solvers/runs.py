@@ -12,7 +12,7 @@ import numpy as np
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers import status
 from dcp.solvers.attempts import Attempts, Candidate
-from dcp.solvers.checks.contradiction import contradiction, disproves, resolution
+from dcp.solvers.checks.contradiction import contradiction, disproves, has_settled, resolution
 from dcp.solvers.checks.operators import rounding_worth
 from dcp.solvers.interface import Answer, Claim, Progress, Settings
 from dcp.solvers.matrices import is_polyhedral
@@ -107,6 +107,8 @@ class Runs:
     def record(self, verdict: Verdict, remedy: Remedy) -> bool:
         """Log a verdict. True if no other run on this program is called for."""
         attempts, presolve = self.attempts, self.presolve
+        if not (verdict.proven or is_polyhedral(self.program)):
+            self._pass_if_settled(verdict)
         self.verdicts.append(verdict)
         stopped = not verdict.proven and self._stopped_by_user(verdict.answer.claim)
         if verdict.status == status.USER_LIMIT and not stopped and verdict.usable:
@@ -143,6 +145,13 @@ class Runs:
         if self.presolve.put_back(x):
             self.revision = "with its loose bounds"
         return bool(self.revision)
+
+    def _pass_if_settled(self, verdict: Verdict) -> None:
+        found = verdict.residuals
+        if found and found.bound is not None and has_settled(verdict, self.verdicts, self._limits):
+            found.absolute_gap = abs(found.objective - found.bound)
+            found.gap = found.absolute_gap / found.scale
+            verdict.status, verdict.excess, verdict.fault = status.OPTIMAL, 1.0, ""
 
     def _weigh_against_earlier(self, verdict: Verdict, given: Verdict) -> bool:
         """Withdraw whichever pass another run disproves. True if the matter is settled."""

@@ -1,4 +1,4 @@
-"""The runs of one solve as evidence against each other."""
+"""The runs of one solve as evidence against, or for, each other."""
 
 from __future__ import annotations
 
@@ -57,3 +57,28 @@ def contradiction(
         if min(theirs.bound - _MARGIN * theirs.dual_worth - ours.objective, violations) > allowed:
             return "the objective is better than an earlier run proved possible"
     return None
+
+
+def has_settled(verdict: Verdict, earlier: Iterable[Verdict], limits: Tolerances) -> bool:
+    """Whether the bound has stopped moving while the duals grow.
+
+    If no point is strictly inside the cones, as with a PSD matrix whose entries sum to zero, the
+    duals grow without end and overstate what a violation is worth. Were it worth that much, larger
+    duals would raise the bound.
+    """
+    if (ours := _bound_and_duals(verdict, limits)) is None or verdict.residuals is None:
+        return False
+    allowed = limits.gap * verdict.residuals.scale / _MARGIN
+    others = filter(None, (_bound_and_duals(each, limits) for each in earlier))
+    return any(abs(ours[0] - bound) <= allowed and ours[1] >= 2 * size for bound, size in others)
+
+
+def _bound_and_duals(verdict: Verdict, limits: Tolerances) -> tuple[float, float] | None:
+    """Its bound and its largest dual, if it fails only for what its violations may be worth."""
+    found, y = verdict.residuals, verdict.answer.y
+    if found is None or y is None or found.bound is None or not verdict.feasible:
+        return None
+    gap = max(abs(found.objective - found.bound), found.dual_worth)
+    if gap > limits.gap * found.scale or (found.dual or 0.0) > limits.feasibility:
+        return None
+    return found.bound, float(abs(y).max())

@@ -17,7 +17,7 @@ from dcp.solvers.matrices import entry_columns, largest
 _LONGEST_LINE = 12
 _WIDEST_BAND = 40
 # Violations below ten units in the last place cannot be made smaller.
-_ROUNDING = 2e-15
+ROUNDED_VIOLATION = 2e-15
 # Fewer third differences magnify an error by less than the 1,000 that solvers have to spare.
 _SHORTEST_CHAIN = 20
 
@@ -39,7 +39,7 @@ def distance_to_feasible(
     zero, linear = program.cones.zero, program.cones.zero + program.cones.nonnegative
     if linear < _SHORTEST_CHAIN:
         return 0.0
-    broken = errors[:linear] > _ROUNDING
+    broken = errors[:linear] > ROUNDED_VIOLATION
     if not _could_add_up(errors, broken, tolerance):
         return 0.0
     chained, movable = _chains(data)
@@ -115,7 +115,7 @@ def _least_norm(block: sp.csr_array, wanted: Vector) -> Vector | None:
     band = np.zeros((width + 1, len(order)))
     band[(rows - columns)[lower], columns[lower]] = entries.data[lower]
     # Dependent rows make the matrix singular, so the diagonal is raised by as little as will do.
-    for shift in (_ROUNDING, 1e-12):
+    for shift in (ROUNDED_VIOLATION, 1e-12):
         band[0] *= 1 + shift
         try:
             weights = solveh_banded(band, wanted[order], lower=True, check_finite=False)

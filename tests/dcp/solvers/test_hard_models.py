@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 import dcp as cp
@@ -91,3 +92,15 @@ def test_a_tiny_sum_of_exponentials_is_not_zero(dose, solver):
     survival = cp.Minimize(cp.sum(cp.exp(-cp.multiply(rates, x))))
     value = solved(survival, [cp.sum(x) <= dose * total], solver)
     assert value == pytest.approx(best, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_centred_gram_matrix_has_no_interior_but_has_an_optimum(seed):
+    A, gram = np.random.default_rng(seed).normal(size=(3, 3)), cp.Variable((3, 3), PSD=True)
+    basis = null_space(np.ones((1, 3)))
+    centred = basis @ cp.Variable((2, 2), PSD=True) @ basis.T
+    best, found = (
+        solved(cp.Maximize(cp.trace(A @ A.T @ each)), [cp.diag(each) <= 1, *rules], None)
+        for each, rules in ((centred, []), (gram, [cp.sum(gram) == 0]))
+    )
+    assert found == pytest.approx(best, rel=1e-5)
