@@ -20,12 +20,17 @@ AuxiliarySolver = Callable[[ConeProgram, float | None], Verdict | None]
 
 @dataclass(slots=True)
 class Candidate:
-    """A solver that can take the program, with the settings and tolerances that it runs under."""
+    """A solver that can take the program, with the settings and tolerances that it runs under.
+
+    Attributes:
+        may_rescale: false if an option, such as a cut-off, is in the units of the objective.
+    """
 
     pipeline: Pipeline
     reason: str
     settings: Settings
     limits: Tolerances
+    may_rescale: bool
     is_named: bool = False
 
 

@@ -115,7 +115,7 @@ class Driver:
     def _settle(self, attempts: Attempts, candidate: Candidate) -> bool:
         """Run one solver, with remedies if need be. True if the solve is over."""
         presolve, first = self._presolve(candidate), Remedy("", candidate.settings)
-        presolve.begin(may_rescale=not names_an_objective(candidate.settings))
+        presolve.begin(may_rescale=candidate.may_rescale)
         while True:
             presolve.apply(attempts.program)
             runs = Runs(attempts, candidate, presolve)
@@ -210,7 +210,7 @@ def _candidate(
 ) -> Candidate:
     settings = fitted(settings, pipeline.solver)
     limits = tolerances(settings, pipeline.solver, integer=bool(len(program.integers)))
-    return Candidate(pipeline, reason, settings, limits)
+    return Candidate(pipeline, reason, settings, limits, not names_an_objective(settings))
 
 
 def _auxiliary(program: ConeProgram, time_limit: float | None) -> Verdict | None:

@@ -106,5 +106,4 @@ def _usable(vector: Vector | None, length: int) -> Vector | None:
     vector = np.asarray(vector, float)
     if vector.shape != (length,):
         return None
-    sizes = np.abs(vector)
-    return vector if not length or sizes[sizes.argmax()] < 1e100 else None
+    return vector if np.vdot(vector, vector) < 1e200 else None

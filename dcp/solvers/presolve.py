@@ -68,7 +68,10 @@ class Presolve(Chain):
         self._kept: dict[type[Rewrite], Any] = {Rescale: Rescale(_units)}
         self._memos: dict[str, tuple[tuple[object, ...], Any]] = {}
         self._needed = np.zeros(1, bool)
+        # The last programs whose rows needed nothing, so that a re-solve need not look again.
         self._with_no_steps: ConeProgram | None = None
+        self._with_ordinary_rows: ConeProgram | None = None
+        self._without_wider_basis: ConeProgram | None = None
         self.check = OptimalityCheck()
         self.dropping: DropRows | None = None
         self.units: Units | None = None
@@ -113,7 +116,10 @@ class Presolve(Chain):
 
     def orthogonalise(self) -> bool:
         """From now on take bounded columns into the basis too. False if that changes nothing."""
-        if self._despite_bounds or (basis := self._basis(basis_despite_bounds)) is None:
+        if self._despite_bounds or self._without_wider_basis is self._in_given_basis:
+            return False
+        if (basis := self._basis(basis_despite_bounds)) is None:
+            self._without_wider_basis = self._in_given_basis
             return False
         used = self._basis(orthogonal_basis)
         self._despite_bounds = used is None or not np.isin(basis.indices, used.indices).all()
@@ -147,7 +153,8 @@ class Presolve(Chain):
         sizes.load(program)
         # A solver that takes links scales for itself, and keeps its state while the rows stay.
         hands_off = self._keeps_links and bool(program.links)
-        if not self._has_same_plain_rows(program):
+        last = self._with_no_steps
+        if last is None or self._despite_bounds or not _have_same_rows(last, program):
             program, sizes = self._with_plain_rows(program, keeps_rows=hands_off)
         if self._may_rescale and not (hands_off and program.links) and not self._is_ordinary(sizes):
             program, sizes = self._step(Rescale, self._flattened(program)), self._final
@@ -157,13 +164,6 @@ class Presolve(Chain):
         else:
             self.check.load(sizes)
         return program
-
-    def _has_same_plain_rows(self, program: ConeProgram) -> bool:
-        """Whether only the objective has changed since rows were found to need no step."""
-        last = self._with_no_steps
-        if last is None or self._despite_bounds or (last.P is None) != (program.P is None):
-            return False
-        return last.A is program.A and last.b is program.b and last.links is program.links
 
     def _with_plain_rows(
         self, program: ConeProgram, *, keeps_rows: bool
@@ -246,31 +246,37 @@ class Presolve(Chain):
 
     def _is_ordinary(self, sizes: Magnitudes) -> bool:
         program, (low, high) = sizes.program, _ORDINARY
-        cost = max(sizes.largest_cost, sizes.curvature)
-        matrices = (program.A, *(link.matrix for link in program.links))
+        last = self._with_ordinary_rows
+        if last is None or not _have_same_rows(last, program):
+            if not self._has_ordinary_rows(sizes):
+                return False
+            self._with_ordinary_rows = program
+        if not low <= (max(sizes.largest_cost, sizes.curvature) or 1.0) <= high:
+            return False
+        return not _has_uneven_objective(sizes) or not _has_uneven_blocks(
+            sizes, self._memo("blocks", (program.A,), _several_blocks, program)
+        )
+
+    def _has_ordinary_rows(self, sizes: Magnitudes) -> bool:
+        program, low = sizes.program, _ORDINARY[0]
         linear = program.cones.zero + program.cones.nonnegative
         if linear < len(program.b):
             # The ones in the cones of squares and logarithms say nothing about the model's units.
             magnitude = largest((sizes.constants / sizes.row_units)[:linear]) or 1.0
-            has_ones = program.cones.exponential or len(program.cones.power)
-            if (
-                magnitude < low
-                or (has_ones and magnitude > LOOSE)
-                or _has_uneven_logarithms(program)
-            ):
+            if magnitude < low or _has_uneven_logarithms(program):
                 return False
-        return (
-            low <= (cost or 1.0) <= high
-            and low <= (sizes.largest_constant or 1.0) <= _largest_ordinary_constant(program)
-            and self._memo("even", matrices, _is_even_with_links, sizes)
-            and not self._has_uneven_blocks(sizes)
-        )
+            if magnitude > LOOSE and (program.cones.exponential or len(program.cones.power)):
+                return False
+        if not low <= (sizes.largest_constant or 1.0) <= _largest_ordinary_constant(program):
+            return False
+        matrices = (program.A, *(link.matrix for link in program.links))
+        return self._memo("even", matrices, _is_even_with_links, sizes)
 
-    def _has_uneven_blocks(self, sizes: Magnitudes) -> bool:
-        program = sizes.program
-        return _has_uneven_objective(sizes) and _has_uneven_blocks(
-            sizes, self._memo("blocks", (program.A,), _several_blocks, program)
-        )
+
+def _have_same_rows(first: ConeProgram, second: ConeProgram) -> bool:
+    """Whether two programs differ at most in the numbers of their objectives."""
+    same_matrices = first.A is second.A and first.links is second.links
+    return same_matrices and first.b is second.b and (first.P is None) == (second.P is None)
 
 
 def _largest_ordinary_constant(program: ConeProgram) -> float:

@@ -11,7 +11,7 @@ from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.checks.cones import into_cones
 from dcp.solvers.checks.offsets import LARGE, relative_extent
 from dcp.solvers.checks.operators import Operator, pull_back, pull_back_sizes, share_within_cones
-from dcp.solvers.checks.restoration import ROUNDED_VIOLATION, distance_to_feasible
+from dcp.solvers.checks.restoration import could_add_up, distance_to_feasible
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
 from dcp.solvers.matrices import entry_columns, exponentials, largest
 from dcp.solvers.rewrites.base import Rewrite
@@ -153,7 +153,8 @@ class OptimalityCheck:
         quadratic = 0.0 if curved is None else float(x.dot(curved)) / 2
         value = quadratic + float(program.c.dot(x))
         found = Residuals(value + program.offset, largest(errors), has_offset=extent < 1)
-        if ROUNDED_VIOLATION < found.primal <= tolerance and not len(program.integers):
+        is_near = found.primal <= tolerance and not len(program.integers)
+        if is_near and could_add_up(found.primal, len(slack), tolerance):
             found.distance = distance_to_feasible(data, x, slack, terms, errors, unit, tolerance)
         for link in program.links:
             error = np.abs(x[link.outputs] - link.matrix @ x[link.inputs])

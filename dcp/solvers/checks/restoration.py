@@ -17,7 +17,7 @@ from dcp.solvers.matrices import entry_columns, largest
 _LONGEST_LINE = 12
 _WIDEST_BAND = 40
 # Violations below ten units in the last place cannot be made smaller.
-ROUNDED_VIOLATION = 2e-15
+_ROUNDING = 2e-15
 # Fewer third differences magnify an error by less than the 1,000 that solvers have to spare.
 _SHORTEST_CHAIN = 20
 
@@ -37,14 +37,12 @@ def distance_to_feasible(
     """
     program = data.program
     zero, linear = program.cones.zero, program.cones.zero + program.cones.nonnegative
-    if linear < _SHORTEST_CHAIN:
-        return 0.0
-    broken = errors[:linear] > ROUNDED_VIOLATION
-    if not _could_add_up(errors, broken, tolerance):
+    broken = errors[:linear] > _ROUNDING
+    if not _any_could_add_up(errors, broken, tolerance):
         return 0.0
     chained, movable = _chains(data)
     broken &= chained & (np.bincount(program.A.indices, minlength=len(slack))[:linear] > 1)
-    if not _could_add_up(errors, broken, tolerance):
+    if not _any_could_add_up(errors, broken, tolerance):
         return 0.0
     is_equation = np.arange(linear) < zero
     room = slack[:linear] / (terms[:linear] + unit * data.row_units[:linear])
@@ -71,12 +69,14 @@ def chained_inequalities(data: Magnitudes) -> int:
     return int(np.count_nonzero(chained[program.cones.zero :]))
 
 
-def _could_add_up(errors: Vector, broken: np.ndarray, tolerance: float) -> bool:
+def could_add_up(error: float, count: int, tolerance: float) -> bool:
     """Differences of order three along k rows magnify an error by up to `(k / 2)^3`."""
-    count = int(np.count_nonzero(broken))
-    if count < _SHORTEST_CHAIN:
-        return False
-    return largest(errors[: len(broken)][broken]) * (count / 2) ** 3 > 10 * tolerance
+    return count >= _SHORTEST_CHAIN and error * (count / 2) ** 3 > 10 * tolerance
+
+
+def _any_could_add_up(errors: Vector, broken: np.ndarray, tolerance: float) -> bool:
+    among = errors[: len(broken)][broken]
+    return could_add_up(largest(among), len(among), tolerance)
 
 
 def _chains(data: Magnitudes) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +115,7 @@ def _least_norm(block: sp.csr_array, wanted: Vector) -> Vector | None:
     band = np.zeros((width + 1, len(order)))
     band[(rows - columns)[lower], columns[lower]] = entries.data[lower]
     # Dependent rows make the matrix singular, so the diagonal is raised by as little as will do.
-    for shift in (ROUNDED_VIOLATION, 1e-12):
+    for shift in (_ROUNDING, 1e-12):
         band[0] *= 1 + shift
         try:
             weights = solveh_banded(band, wanted[order], lower=True, check_finite=False)
