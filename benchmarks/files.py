@@ -11,8 +11,6 @@ import contextlib
 import io
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,11 +34,7 @@ SMALL = [{"name": "Target", "dose": 45, "constraints": ["D95 >= 43 Gy"]}, {"name
 
 def run_peer(action: str, file: Path) -> Path:
     """Have pyRadPlan write `file`."""
-    script = Path(__file__).with_name("files_peer.py")
-    command = [os.environ["PYRADPLAN_PYTHON"], "-P", str(script), action, str(file)]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    if finished.returncode:
-        sys.exit(f"pyRadPlan failed:\n{finished.stderr[-2000:]}")
+    harness.run_pyradplan("files_peer.py", action, file)
     return file
 
 
@@ -50,8 +44,6 @@ def case_file(quick: bool, scratch: Path) -> Path:
         return harness.data_dir() / "matrad" / "photons_testData.mat"
     if "DCPLAN_TG119" in os.environ:
         return Path(os.environ["DCPLAN_TG119"])
-    if "PYRADPLAN_PYTHON" not in os.environ:
-        sys.exit("Set DCPLAN_TG119 or PYRADPLAN_PYTHON; see --help.")
     return run_peer("export", scratch / "tg119.mat")
 
 
@@ -98,14 +90,18 @@ def compare(file: Path, rx: Path, plans: dict[str, tuple[np.ndarray, float]], pe
         print("\npyRadPlan's optimiser was not run: it needs PYRADPLAN_PYTHON and the full case.")
     rows = []
     for title, (weights, seconds) in plans.items():
-        goals = with_goals.evaluate(weights).goals
+        judged = with_goals.evaluate(weights)
+        goals, quality = judged.goals, (judged.quality.conformity, judged.quality.homogeneity)
         achieved = [f"{goal.achieved:.2f} {harness.verdict(goal.met)}" for goal in goals]
-        rows.append([title, seconds, *achieved, f"{as_stored.evaluate(weights).objective:.5g}"])
+        stored = f"{as_stored.evaluate(weights).objective:.5g}"
+        rows.append([title, seconds, *achieved, stored, *quality])
     header = [
         "Plan",
         "Optimiser, s",
         *(f"{g.structure} {g.goal}" for g in goals),
         "Stored objective",
+        "Conformity",
+        "Homogeneity",
     ]
     harness.table("Beside pyRadPlan's optimiser", header, rows)
 

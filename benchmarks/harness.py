@@ -6,6 +6,7 @@ import argparse
 import multiprocessing
 import os
 import resource
+import subprocess
 import sys
 import time
 import traceback
@@ -42,6 +43,16 @@ def data_dir() -> Path:
     if "DCPLAN_DATA" not in os.environ:
         sys.exit("Set DCPLAN_DATA to the folder of sample cases.")
     return Path(os.environ["DCPLAN_DATA"])
+
+
+def run_pyradplan(script: str, *arguments: object) -> None:
+    """Run a script of this folder with pyRadPlan's own Python."""
+    if "PYRADPLAN_PYTHON" not in os.environ:
+        sys.exit("Set PYRADPLAN_PYTHON to the interpreter of pyRadPlan's environment; see --help.")
+    command = [os.environ["PYRADPLAN_PYTHON"], "-P", Path(__file__).with_name(script), *arguments]
+    finished = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if finished.returncode:
+        sys.exit(f"pyRadPlan failed:\n{finished.stderr[-2000:]}")
 
 
 def best_of(repeats: int, function: Callable[[], Any]) -> tuple[float, Any]:

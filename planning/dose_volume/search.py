@@ -128,8 +128,11 @@ class Search:
         return self.best is not None and self.best.beats(earlier, by=_LEAST_GAIN)
 
     def _may_go_on(self) -> bool:
+        return self._wants_a_pass() and self.problems.has_time()
+
+    def _wants_a_pass(self) -> bool:
         asked = self.options.passes
-        if self.best is None or not self._choices or self.problems.seconds_left <= 0:
+        if self.best is None or not self._choices:
             return False
         if self.is_diagnostic or len(self.steps) >= (asked or _MOST_PASSES):
             return False

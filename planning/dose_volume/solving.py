@@ -39,10 +39,16 @@ class Solves:
         """The time until the limit."""
         return self.deadline - time.perf_counter()
 
+    def has_time(self) -> bool:
+        """Whether work that is wanted may begin. If not, the plan counts as cut short."""
+        if is_late := self.seconds_left <= 0:
+            self.cut_short = self.cut_short or TIME_LIMIT
+        return not is_late
+
     def run(self, problem: Any, **settings: Any) -> bool:
         """Solve a problem, and say whether its variables now hold a point."""
-        if self.seconds_left <= 0:
-            self.status, self.cut_short = cp.USER_LIMIT, self.cut_short or TIME_LIMIT
+        if not self.has_time():
+            self.status = cp.USER_LIMIT
             return False
         is_timed = self.deadline < math.inf and "time_limit" not in settings
         if is_timed:

@@ -57,7 +57,7 @@ class PathFollower:
         self.best: dict[Claim, Iterate] = {}
         self.shapes: list[tuple[int, int, int]] = []
         self.iterations = self.revisions = 0
-        self.dense_seconds = 0.0
+        self.dense_seconds, self._clock = 0.0, time.perf_counter()
 
     def run(self, guess: Vector | None) -> Claim:
         """Try the fast way. If it stalls, start again on the whole QP with every safeguard."""
@@ -153,6 +153,8 @@ class PathFollower:
         return self._claim(self.tolerances.relaxation) or Claim.STALLED
 
     def _limit(self) -> Claim | None:
-        if time.perf_counter() >= self.deadline:
+        # An iteration may take seconds, so none is begun that would end after the deadline.
+        last, self._clock = self._clock, time.perf_counter()
+        if self._clock + (self._clock - last if self.iterations else 0.0) >= self.deadline:
             return Claim.TIME_LIMIT
         return Claim.ITERATION_LIMIT if self.iterations >= self.max_iters else None
