@@ -51,7 +51,7 @@ class Hessian:
     def __init__(self, core: CoreProgram, scaling: Scaling, deadline: float) -> None:
         self._core, self._metric, self._deadline = core, scaling.metric, deadline
         self.is_single = core.order >= _CHEAP_ORDER
-        self.factorisations = 0
+        self.factorisations, self._is_sampled = 0, False
         self.damping = self._factored_damping = 0.0
         self._correction: Correction | None = None
         self._last_factored: Vector | None = None
@@ -174,14 +174,17 @@ class Hessian:
         """What to multiply each row's weight by, if a sample of the rows will do for now."""
         last, self._last_factored = self._last_factored, pooled
         sampling = np.ones(self._height)
-        if last is not None and np.count_nonzero(pooled != last) > self._core.order:
+        changed = 0 if last is None else np.count_nonzero(pooled != last)
+        if changed > self._core.order:
             stiffness = (pooled * self._lengths)[: self._outputs]
             is_soft = stiffness * np.count_nonzero(stiffness) < _SAMPLED_BELOW * stiffness.sum()
             is_drawn = self._core.block.tags < _SAMPLE_RATE
             sampling[: self._outputs][is_soft] = is_drawn[is_soft] / _SAMPLE_RATE
         kept = np.count_nonzero(pooled * sampling)
-        is_worthwhile = self.is_single and 2 * kept < np.count_nonzero(pooled)
-        return sampling if is_worthwhile else np.ones(self._height)
+        # From a whole Gram matrix, the rows that changed may be fewer than a sample.
+        is_quicker = 2 * kept < np.count_nonzero(pooled) and (self._is_sampled or kept < changed)
+        self._is_sampled = self.is_single and is_quicker
+        return sampling if self._is_sampled else np.ones(self._height)
 
     def _assembled(self, weights: Vector) -> Array:
         core, deadline = self._core, self._deadline

@@ -17,7 +17,8 @@ from scipy import sparse
 
 import dcp as cp
 from planning.dose_volume.blocks import RoughSums
-from planning.dose_volume.clinical.objective import ClinicalTerms, SquaredExcess
+from planning.dose_volume.clinical.objective import ClinicalTerms
+from planning.dose_volume.clinical.terms import SquaredExcess
 from planning.dose_volume.dose_model import DoseModel
 from planning.dose_volume.options import PlanOptions
 from planning.dose_volume.program import are_satisfied
@@ -26,8 +27,9 @@ from planning.model.patient.influence import Influence
 from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 
-# Rows within this many percent of a level are watched. They move about as far between solves.
-_NEAR = 3.0
+# Rows within this many percent of a level are watched: they move about as far between solves. One
+# spot that is overlooked can spoil a plan, so those are watched from further off.
+_NEAR, _NEAR_A_SPOT = 3.0, 8.0
 # The first solve sees one in this many of the rows outside the targets.
 _SAMPLING = 8
 
@@ -135,7 +137,8 @@ class ClinicalModel(DoseModel):
         overlooked = 0.0
         for term, watched in self.watched.items():
             overlooked += float(term.costs(dose)[~watched].sum())
-            watched |= term.excess(dose) > -_NEAR * self.terms.percent
+            near = _NEAR_A_SPOT if term.width < np.inf else _NEAR
+            watched |= term.excess(dose) > -near * self.terms.percent
         return overlooked
 
     @property

@@ -6,18 +6,18 @@ the targets' volume. So they depend neither on the dose level nor on the size of
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from planning.dose_volume.clinical.smoothness import fluence_steps, why_not_smoothed
+from planning.dose_volume.clinical.terms import MeanShortfall, SquaredExcess, WeightedDose
 from planning.model.goals.clinical import ClinicalObjective
 from planning.model.goals.judged import TermResult
 from planning.model.guards import COLD_SPOT, EVERY_VOXEL, HOT_SPOT
-from planning.model.patient.geometry import BeamSet
 from planning.model.patient.record import Patient
 from planning.model.rows import distances_to, row_volumes
 from planning.model.structures import PlannedStructure
@@ -32,9 +32,11 @@ _LEAST_MEAN, _FULL_PULL = 0.99, 1.0
 # A target voxel below this share of its prescription is a cold spot. Any voxel above the next share
 # of the highest is a hot spot, unless the prescription has moved the guards.
 _COLD, _HOT = 0.86, 1.04
-# Away from the targets a hot spot begins this share of the highest prescription above the dose that
-# is free, unless that is less than the next multiple of what open fields give there.
+# Outside the targets a hot spot begins this share of the highest prescription above the dose that
+# is free, unless that is less than the next multiple of what open fields commonly give far away.
 _SPILL, _OVER_OPEN_FIELDS = 0.3, 1.1
+# There the free dose is below the first share, and a voxel in a beam gets more than the second.
+_FAR_FREE, _IN_A_BEAM = 0.6, 0.2
 # In an even target, the dose that covers nearly all of it is this share of the mean.
 _COVERAGE = 0.98
 # A spot that is out by more percent than this may be beyond repair, so its pull grows no further.
@@ -51,66 +53,8 @@ _BESIDE = 15.0
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
 _REACH = _MARGIN + 5 * _LENGTH
-# Steps in fluence are measured over this many mm, whatever the width of the beamlets.
-_STEP_LENGTH = 10.0
 
 OUTSIDE = "Outside the targets"
-
-
-@dataclass(frozen=True, eq=False)
-class SquaredExcess:
-    """The weighted sum of the squares by which some rows pass their levels, in Gy.
-
-    Attributes:
-        sign: 1 if a dose above the level is charged, and -1 if one below.
-        is_rare: whether most of the rows stay well clear of their levels.
-        width: beyond an excess of this many Gy, the square goes on as a straight line.
-    """
-
-    structure: str
-    name: str
-    rows: Indices
-    sign: float
-    levels: Vector
-    weights: Vector
-    is_rare: bool
-    width: float = math.inf
-
-    def excess(self, dose: Vector) -> Vector:
-        """How far each row is on the wrong side of its level."""
-        return self.sign * (dose[self.rows] - self.levels)
-
-    def costs(self, dose: Vector) -> Vector:
-        """What each row adds to the objective."""
-        return self.weights * _squared_up_to(self.excess(dose), self.width)
-
-
-@dataclass(frozen=True, eq=False)
-class WeightedDose:
-    """The weighted sum of some rows' doses."""
-
-    structure: str
-    name: str
-    rows: Indices
-    weights: Vector
-
-    def value(self, dose: Vector) -> float:
-        """The sum under a dose."""
-        return float(self.weights @ dose[self.rows])
-
-
-@dataclass(frozen=True, eq=False)
-class MeanShortfall:
-    """The weighted square of the Gy by which a mean dose is short, up to a `width`."""
-
-    mean: WeightedDose
-    level: float
-    weight: float
-    width: float
-
-    def cost(self, dose: Vector) -> float:
-        """What it adds to the objective."""
-        return self.weight * float(_squared_up_to(self.level - self.mean.value(dose), self.width))
 
 
 class ClinicalTerms:
@@ -160,8 +104,10 @@ class ClinicalTerms:
         rows = np.flatnonzero(self._volumes)
         self.open_dose = _open_dose(patient, targets[0])
         highest = max(free.max(), ceiling / HOT_SPOT)
-        spill = np.maximum(free + _SPILL * highest, _OVER_OPEN_FIELDS * self.open_dose)
-        hot = np.minimum(_HOT * highest, np.where(is_target | (not fall_off), np.inf, spill))
+        hot = np.full(patient.rows, _HOT * highest)
+        if fall_off:
+            spill = _spill_levels(free[outside] / highest, self.open_dose[outside] / highest)
+            hot[outside] = np.minimum(hot[outside], highest * spill)
         squares.append(
             self._spots(EVERY_VOXEL, "hot_spots", rows, 1, hot, _HOT_SPOTS * weights.hot_spots)
         )
@@ -178,10 +124,10 @@ class ClinicalTerms:
         self.sums = [term for term in sums if term.weights.any()]
 
         self.steps: sparse.csr_array | None = None
-        if weights.smoothness and (why := _why_not_smoothed(patient)):
+        if weights.smoothness and (why := why_not_smoothed(patient)):
             self.notes.append(f"The fluence is not smoothed, because {why}.")
         elif weights.smoothness and patient.beamlets is not None:
-            steps = _steps(patient.beamlets)
+            steps = fluence_steps(patient.beamlets)
             if count := steps.shape[0]:
                 self.steps = np.sqrt(_SMOOTHNESS * weights.smoothness / count) * steps
 
@@ -278,16 +224,16 @@ def _dose_of(target: PlannedStructure) -> float:
     return max([target.asked.dose or 0.0, *needed])
 
 
-def _squared_up_to(excess: Any, width: float) -> Any:
-    """The square of a positive excess, which goes on as a straight line beyond `width`."""
-    excess = np.maximum(excess, 0.0)
-    squared = np.minimum(excess, width)
-    return squared * (2 * excess - squared)
-
-
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:
     dose = patient.influence.rough_dose(np.sign(patient.influence.weight_limits()))
     return dose * (_dose_of(target) / (dose[target.voxels].mean() or 1.0))
+
+
+def _spill_levels(free: Vector, open_dose: Vector) -> Vector:
+    """Two opposed beams cannot help a high dose between them, and are not charged for it."""
+    in_beams = open_dose[(free < _FAR_FREE) & (open_dose > _IN_A_BEAM)]
+    common = np.quantile(in_beams, 0.75) if in_beams.size else 0.0
+    return np.maximum(free + _SPILL, _OVER_OPEN_FIELDS * common)
 
 
 def _least_share(target: PlannedStructure) -> float:
@@ -320,27 +266,3 @@ def _free_doses(patient: Patient, targets: Sequence[PlannedStructure]) -> Vector
         shares = _FAR_SHARE + (1 - _FAR_SHARE) * np.exp(-beyond / _LENGTH)
         np.maximum(free, dose * shares, out=free)
     return free
-
-
-def _why_not_smoothed(patient: Patient) -> str:
-    beamlets = patient.beamlets
-    if beamlets is None or beamlets.positions is None:
-        return "the case does not give the beamlets' positions"
-    places = np.column_stack([beamlets.beam, beamlets.positions.round(2) + 0.0])
-    if len(np.unique(places, axis=0)) < len(places):
-        return "several beamlets share a position, as spots of different energies do"
-    return ""
-
-
-def _steps(beamlets: BeamSet) -> sparse.csr_array:
-    """A row for each beamlet and the next one across or up: the slope of the fluence there."""
-    assert beamlets.positions is not None
-    places, parts = beamlets.positions.round(2), []
-    for along, other in (places.T, places.T[::-1]):
-        order = np.lexsort((along, other, beamlets.beam))
-        is_pair = (np.diff(beamlets.beam[order]) == 0) & (np.diff(other[order]) == 0)
-        slopes = _STEP_LENGTH / np.diff(along[order])[is_pair]
-        columns = np.column_stack([order[:-1], order[1:]])[is_pair]
-        entries = np.outer(slopes, [-1, 1]).ravel(), columns.ravel(), 2 * np.arange(len(slopes) + 1)
-        parts.append(sparse.csr_array(entries, shape=(len(slopes), len(order))))
-    return sparse.vstack(parts, format="csr")
