@@ -183,7 +183,7 @@ class Hessian:
         kept = np.count_nonzero(pooled * sampling)
         # From a whole Gram matrix, the rows that changed may be fewer than a sample.
         is_quicker = 2 * kept < np.count_nonzero(pooled) and (self._is_sampled or kept < changed)
-        self._is_sampled = self.is_single and is_quicker
+        self._is_sampled = bool(self.is_single and is_quicker)
         return sampling if self._is_sampled else np.ones(self._height)
 
     def _assembled(self, weights: Vector) -> Array:
