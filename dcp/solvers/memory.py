@@ -3,6 +3,8 @@
 import contextlib
 from pathlib import Path
 
+from dcp.solvers.interrupts import deferred_errors
+
 # Where versions 2 and 1 of Linux's control groups give a container's limit.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -12,6 +14,12 @@ def machine_memory() -> tuple[float, float]:
 
     Both are within a container's limit, and the second also within a limit on the address space.
     """
+    # A signal handler's TimeoutError is an OSError, and would be taken for a missing file.
+    with deferred_errors():
+        return _probe()
+
+
+def _probe() -> tuple[float, float]:
     import psutil  # It would slow `import dcp`.
 
     machine, process = psutil.virtual_memory(), psutil.Process()

@@ -35,6 +35,8 @@ from dcp.solvers.rewrites.translation import Translate, consistent_point
 
 # Clarabel, OSQP and SCS even out rows and columns by factors of at most 1e4 each way.
 _UNEVEN = 1e5
+# The check sees the units of a continuous program's rows directly, so less of a margin is needed.
+_UNEVEN_ROWS = 1e6
 # A row is met to 1e-8 of its largest entry, which is the check's 1e-5 of entries this much smaller.
 _DOMINANT = 1e3
 # Solvers' absolute tolerances are 1e-8 to 1e-6. Data below this range is met to fewer digits than
@@ -325,7 +327,8 @@ def _is_even(sizes: Magnitudes) -> bool:
         return False
     if sizes.largest_entry <= _DOMINANT * sizes.least_entry:
         return True
-    if max(spread(sizes.row_largest), spread(sizes.column_largest)) > _UNEVEN:
+    uneven_rows = _UNEVEN if len(sizes.program.integers) else _UNEVEN_ROWS
+    if spread(sizes.row_largest) > uneven_rows or spread(sizes.column_largest) > _UNEVEN:
         return False
     entries, (m, n) = np.abs(A.data), A.shape
     is_shared = np.bincount(A.indices, entries > 0, m) > 1

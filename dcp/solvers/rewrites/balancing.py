@@ -194,14 +194,16 @@ def _robust_fit(entries: _Entries, freedom: sp.csr_array, movable: Vector) -> tu
     """The exponents of the rows and of the columns, with the entries that count near to one."""
     weights = np.ones(len(entries.logs))
     logs, row, column, degree = entries
+    unknowns = np.zeros(freedom.shape[1] + len(movable))
     for _ in range(_MOST_FITS):
-        parameters, columns = _fit(entries, weights, freedom, movable)
+        unknowns = _fit(entries, weights, freedom, movable, unknowns)
+        parameters, columns = np.split(unknowns, [freedom.shape[1]])
         scaled = logs + (freedom @ parameters)[row] + degree * columns[column]
         tops = [np.full(size, -np.inf) for size in (freedom.shape[0], len(movable))]
         np.maximum.at(tops[0], row, scaled)
         np.maximum.at(tops[1], column, scaled)
         depth = np.minimum(tops[0][row], tops[1][column]) - scaled
-        last, weights = weights, (_NEGLIGIBLE / np.maximum(depth, _NEGLIGIBLE)) ** 4
+        last, weights = weights, np.square(np.square(_NEGLIGIBLE / np.maximum(depth, _NEGLIGIBLE)))
         if (np.abs(weights - last) < last / 2).all():
             break
     # Moving b is the same as moving every row one way and every variable the other.
@@ -215,33 +217,40 @@ def _robust_fit(entries: _Entries, freedom: sp.csr_array, movable: Vector) -> tu
 
 
 def _fit(
-    entries: _Entries, weights: Vector, freedom: sp.csr_array, movable: Vector
-) -> tuple[Vector, Vector]:
-    """Least squares by conjugate gradients, which spreads a unit along a chain of rows quickly."""
+    entries: _Entries, weights: Vector, freedom: sp.csr_array, movable: Vector, start: Vector
+) -> Vector:
+    """Least squares by conjugate gradients, which spreads a unit along a chain of rows quickly.
+
+    The unknowns are the parameters of the rows, and then the exponents of the columns.
+    """
     logs, row, column, degree = entries
-    height, width, split = freedom.shape[0], len(movable), freedom.shape[1]
-    transpose = freedom.T.tocsr()
+    (height, split), width, weighted = freedom.shape, len(movable), weights * degree
+    coupling = sp.coo_array((weighted, (row, column)), shape=(height, width))
+    of_rows = np.bincount(row, weights, height)
+    of_columns = np.bincount(column, weighted * degree, width)
+    gather, back = freedom.T.tocsr(), coupling.T
 
-    def effect(unknowns: Vector) -> Vector:
-        return (freedom @ unknowns[:split])[row] + degree * unknowns[split:][column]
+    def normal_times(unknowns: Vector) -> Vector:
+        rows, columns = freedom @ unknowns[:split], unknowns[split:]
+        upper = gather @ (of_rows * rows + coupling @ columns)
+        return np.concatenate([upper, (back @ rows + of_columns * columns) * movable])
 
-    def gradient(errors: Vector) -> Vector:
-        errors = errors * weights
-        of_columns = np.bincount(column, degree * errors, width) * movable
-        return np.append(transpose @ np.bincount(row, errors, height), of_columns)
-
-    counts = transpose.power(2) @ np.bincount(row, weights, height)
-    diagonal = np.maximum(np.append(counts, np.bincount(column, weights * degree**2, width)), 1e-9)
-    unknowns, residual = np.zeros(split + width), -gradient(logs)
-    direction = residual / diagonal
-    size = residual @ direction
+    target = -np.append(
+        gather @ np.bincount(row, weights * logs, height),
+        np.bincount(column, weighted * logs, width) * movable,
+    )
+    diagonal = np.maximum(np.append(gather.power(2) @ of_rows, of_columns), 1e-9)
+    unknowns, residual = start.copy(), target - normal_times(start)
+    direction = scaled = residual / diagonal
+    size = residual @ scaled
     for _ in range(_MOST_SWEEPS):
-        if np.abs(residual / diagonal).max() < _SETTLED:
+        if largest(np.abs(scaled)) < _SETTLED:
             break
-        product = gradient(effect(direction))
+        product = normal_times(direction)
         step = size / (direction @ product)
         unknowns += step * direction
         residual -= step * product
-        size, previous = residual @ (residual / diagonal), size
-        direction = residual / diagonal + size / previous * direction
-    return unknowns[:split], unknowns[split:]
+        scaled = residual / diagonal
+        size, previous = residual @ scaled, size
+        direction = scaled + size / previous * direction
+    return unknowns
