@@ -118,6 +118,7 @@ class Problem:
     ) -> str | None:
         """Solve with one choice of solver, and give the reason for a warning if there is one."""
         with self._lock:
+            began = time.perf_counter()
             settings = self._settings_for(verbose, warm_start, options)
             compiled = self._compile()
             audit = self._audit = self._audit or Audit(self._objective, self._constraints)
@@ -130,7 +131,8 @@ class Problem:
                 return evaluations[-1][1].complaint
 
             try:
-                outcome = driver.solve(compiled.program, solver, settings, start, examine)
+                spent = time.perf_counter() - began
+                outcome = driver.solve(compiled.program, solver, settings, start, examine, spent)
             except BaseException:
                 # The last answer belongs to other data, and must not pass for this one.
                 self._record(compiled, audit, statuses.SOLVER_ERROR, None, None)

@@ -54,6 +54,7 @@ class Driver:
         settings: Settings,
         start: Vector | None = None,
         audit: Audit | None = None,
+        spent: float = 0.0,
     ) -> Outcome:
         """Solve a program and check the answer.
 
@@ -62,13 +63,14 @@ class Driver:
             start: a guess at `x`, with NaN where there is none.
             audit: a further test of a point at a relative tolerance, which returns None or a
                 sentence naming the worst violation.
+            spent: the seconds of the time limit that have gone already, as on compiling.
 
         Raises:
             UnsuitableSolverError: the solver is unknown, or cannot take the program or options.
             SolverFailedError: nothing usable came back.
         """
         began = perf_counter()
-        attempts = self._try(program, solver, settings, start, audit, _auxiliary)
+        attempts = self._try(program, solver, settings, start, audit, _auxiliary, spent)
         if attempts is None:
             return _without_variables(program)
         outcome = _outcome(*attempts.best(), attempts)
@@ -85,8 +87,9 @@ class Driver:
         start: Vector | None,
         audit: Audit | None,
         auxiliary: AuxiliarySolver | None,
+        spent: float = 0.0,
     ) -> Attempts | None:
-        began, others = perf_counter(), self._automatic(program, settings)
+        began, others = perf_counter() - spent, self._automatic(program, settings)
         candidate = next(others) if solver is None else self._name(solver, program, settings)
         if not len(program.c):
             return None

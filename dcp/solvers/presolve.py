@@ -109,11 +109,17 @@ class Presolve(Chain):
             self._origins.append(consistent_point(self.given.program, origin))
         return origin is not None
 
-    def drop_constant(self) -> bool:
-        """From now on leave the constant out of the objective. False if it is out, or must stay."""
+    def drop_constant(self, parts: Vector | None = None) -> bool:
+        """From now on leave the constant out of the objective. False if it is out, or must stay.
+
+        Args:
+            parts: constant parts of the variables, which are left out with it.
+        """
         if self._origins or not self._may_rescale:
             return False
-        self._origins.append(np.zeros(len(self.given.program.c)))
+        program = self.given.program
+        origin = np.zeros(len(program.c)) if parts is None else consistent_point(program, parts)
+        self._origins.append(origin)
         return True
 
     def orthogonalise(self) -> bool:

@@ -140,6 +140,12 @@ class Runs:
             self.revision = "centred"
         return bool(self.revision)
 
+    def drop_constant(self, parts: Vector | None = None) -> bool:
+        """Have presolve leave out the objective's constant, and those parts of the variables."""
+        if self.presolve.drop_constant(parts):
+            self.revision = "without its constant"
+        return bool(self.revision)
+
     def put_back(self, x: Vector | None) -> bool:
         """Have presolve keep loose rows that a point, or a ray if there is none, may break."""
         if self.presolve.put_back(x):

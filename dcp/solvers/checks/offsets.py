@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from dcp.cone_program import Vector
+from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
 from dcp.solvers.matrices import entry_columns, largest, with_values
 from dcp.solvers.rewrites.balancing import without_big_m
 
 # An offset this many times the room turns a search's gap of 1e-4 into 1 % of what can be gained.
 LARGE = 1e2
+# A search's gap is relative to its objective, constant included. A constant that loosens it by less
+# than this factor is not worth a second search.
+LARGE_CONSTANT = 5.0
 # Links go to interior-point and Newton methods, which have this many digits to spare.
 _LARGE_WITH_LINKS = 1e4
 # Slack below this share of the terms is rounding error in a row that binds.
@@ -57,6 +60,21 @@ def origin_near(data: Magnitudes, x: Vector) -> Vector | None:
     origin, steps = np.zeros(len(x)), np.exp2(np.floor(np.log2(extent / shares[moved])))
     origin[moved] = np.round(x[moved] / steps) * steps
     return origin if origin.any() else None
+
+
+def constant_parts(program: ConeProgram, x: Vector) -> Vector:
+    """The part of each priced real variable that is a constant, as in `profit == 1e7 + sales`.
+
+    That is a row which nearly binds at `x`, and whose constant the one variable all but cancels.
+    """
+    A, columns, parts = program.A, entry_columns(program.A), np.zeros(len(x))
+    b, terms = program.b[A.indices], A.data * x[columns]
+    others = np.bincount(A.indices, np.abs(terms), A.shape[0])[A.indices] - np.abs(terms)
+    cancels = LARGE_CONSTANT * (np.abs(b - terms) + others) < np.abs(b)
+    cancels &= (np.bincount(A.indices)[A.indices] > 1) & (program.c[columns] != 0)
+    parts[columns[cancels]] = b[cancels] / A.data[cancels]
+    parts[program.integers] = 0.0
+    return parts
 
 
 def _slack_and_terms(data: Magnitudes, x: Vector) -> tuple[Vector, Vector]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcp.cone_program import ConeProgram, Vector
 from dcp.solvers.checks.cones import into_cones
-from dcp.solvers.checks.offsets import LARGE, relative_extent
+from dcp.solvers.checks.offsets import LARGE, LARGE_CONSTANT, relative_extent
 from dcp.solvers.checks.operators import Operator, pull_back, pull_back_sizes, share_within_cones
 from dcp.solvers.checks.restoration import could_add_up, distance_to_feasible
 from dcp.solvers.magnitudes import Magnitudes, largest_of_each
@@ -24,9 +24,6 @@ _ROUNDING = 1e-9
 _HEADROOM = 1e-2
 # A variable this far below the largest is what a solver leaves of a zero: the usual tolerance.
 _NOISE = 1e-5
-# A search's gap is relative to its objective, constant included. A constant that loosens it by less
-# than this factor is not worth a second search.
-LARGE_CONSTANT = 5.0
 # Terms this many times a constant let it be missed by a tenth, at the usual tolerance.
 _DIVERGED = 1e4
 # Near the least double; it only keeps a size from being zero.

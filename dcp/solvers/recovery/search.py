@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dcp.solvers import status
-from dcp.solvers.checks.optimality import LARGE_CONSTANT
+from dcp.solvers.checks.offsets import LARGE_CONSTANT, constant_parts
 from dcp.solvers.interface import Claim
 from dcp.solvers.options import tightening_factor
 from dcp.solvers.recovery.big_m import BIG, UNSAFE, BigM
@@ -19,8 +19,8 @@ from dcp.solvers.verdict import LIMITS
 
 # From the 1e-6 that searches take for feasible and for whole, to the least that they accept.
 _TIGHTENING = 1e-3
-# Constants beyond this leave a search, whose tolerances are 1e-6, no digit of a small variable.
-_HUGE_CONSTANT = 1e6
+# An offset beyond this makes a search's gap of 1e-4 a whole unit.
+_HUGE_CONSTANT = 1e4
 
 
 def search(runs: Runs, remedy: Remedy) -> None:
@@ -38,9 +38,7 @@ def search(runs: Runs, remedy: Remedy) -> None:
         return
     value = last.residuals.objective - runs.program.offset
     hides_gap = last.feasible and LARGE_CONSTANT * abs(value) < abs(last.residuals.objective)
-    if hides_gap and runs.presolve.drop_constant():
-        runs.revision = "without its constant"
-    elif last.answer.bound is not None:
+    if not (hides_gap and runs.drop_constant()) and last.answer.bound is not None:
         gap = tightening_factor(last.excess) if last.feasible else 1.0
         runs.attempt(remedy.tightened(runs.solver, _TIGHTENING, gap))
 
@@ -55,7 +53,13 @@ def _revise_by_relaxation(runs: Runs) -> bool:
     x = presolve.primal(relaxed.answer.x)
     if presolve.dropping is not None and presolve.broken_at(x).any():
         return runs.put_back(x)
-    return runs.revise_around(x)
+    if runs.revise_around(x) or presolve.is_centred:
+        return bool(runs.revision)
+    given = presolve.given.program
+    parts = constant_parts(given, x)
+    if LARGE_CONSTANT * abs(given.c @ (x - parts)) < abs(given.c @ parts):
+        runs.drop_constant(parts)
+    return bool(runs.revision)
 
 
 def _with_smaller_m(runs: Runs, big_m: BigM, remedy: Remedy) -> bool:

@@ -26,6 +26,17 @@ def one_at_a_time(start, hours, M):
     ]
 
 
+def knapsack(seed):
+    """Weights, values, the room, and the best value by dynamic programming."""
+    rng = np.random.default_rng(seed)
+    weight = rng.integers(100, 1000, 20)
+    value, room = weight + rng.integers(0, 60, 20), weight.sum() // 2
+    table = np.zeros(room + 1)
+    for w, v in zip(weight, value, strict=True):
+        table[w:] = np.maximum(table[w:], table[:-w] + v)
+    return weight, value, room, table[-1]
+
+
 def finishes(order, ready, hours):
     now = 0.0
     return [now := max(now, ready[job]) + hours[job] for job in order]
@@ -82,17 +93,22 @@ def test_the_best_subset(loss, power, M):
 )
 @pytest.mark.parametrize("seed", range(2))
 def test_a_knapsack(seed, per_weight, per_value, constant, shift):
-    rng = np.random.default_rng(seed)
-    weight = rng.integers(100, 1000, 20)
-    value, room = weight + rng.integers(0, 60, 20), weight.sum() // 2
-    table = np.zeros(room + 1)
-    for w, v in zip(weight, value, strict=True):
-        table[w:] = np.maximum(table[w:], table[:-w] + v)
+    weight, value, room, best = knapsack(seed)
     count = cp.Variable(20, integer=True)
     taken = count - shift
     rules = [per_weight * weight @ taken <= per_weight * room, taken >= 0, taken <= 1]
     optimum(cp.Maximize(per_value * value @ count + constant), rules)
-    assert value @ taken.value == table[-1]
+    assert value @ taken.value == best
+
+
+@pytest.mark.parametrize("base", [1e6, 1e7, 1e9])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_constant_inside_the_variable_that_is_maximised(seed, base):
+    weight, value, room, best = knapsack(seed)
+    taken, wealth = cp.Variable(20, boolean=True), cp.Variable()
+    for rule in (wealth == base + value @ taken, wealth <= base + value @ taken):
+        optimum(cp.Maximize(wealth), [weight @ taken <= room, rule])
+        assert value @ taken.value >= best
 
 
 def test_choosing_assets_under_a_norm_takes_few_nodes():

@@ -1,11 +1,14 @@
 """Limits on the solvers that are reached through CVXPY, and the user's own signal handlers."""
 
 import signal
+import time
 
 import numpy as np
 import pytest
 
 import dcp as cp
+from dcp.canonicalization import Compiled
+from dcp.solvers.adapters.clarabel import Clarabel
 from tests.dcp.solvers.programs import market_split, planted, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcp.errors.AccuracyWarning")
@@ -58,6 +61,23 @@ def test_a_continuous_solve_that_is_stopped(solver, quadratic):
         planted(0, 40, nonnegative=90, quadratic=quadratic).program, solver, max_iters=2
     )
     assert (outcome.status, len(outcome.stats.attempts)) == ("user_limit", 1)
+
+
+def test_compiling_counts_against_the_time_limit(monkeypatch):
+    given, compile_model = [], Compiled.__init__
+
+    def slowly(*arguments):
+        time.sleep(0.2)
+        compile_model(*arguments)
+
+    class Timed(Clarabel):
+        def solve(self, program, settings, start):
+            given.append(settings.time_limit)
+            return super().solve(program, settings, start)
+
+    monkeypatch.setattr(Compiled, "__init__", slowly)
+    cp.Problem(cp.Minimize(cp.norm(cp.Variable(2) - 1))).solve(solver=Timed, time_limit=100)
+    assert given[0] <= 99.8
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
