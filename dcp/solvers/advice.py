@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from dcp.cone_program import ConeProgram
 from dcp.solvers import status
-from dcp.solvers.interface import Claim
+from dcp.solvers.interface import Claim, Solver
+from dcp.solvers.magnitudes import spread
 from dcp.solvers.matrices import is_polyhedral
 from dcp.solvers.options import CHECK_TOLERANCE
 from dcp.solvers.recovery.big_m import BIG, BigM
 from dcp.solvers.verdict import COLLINEAR, Verdict
 
 _UNITS = "choose units in which the data and the variables are near to one"
+# A hundred times the accuracy that interior-point solvers aim for.
+_LEAST_MARGIN = 1e-6
 
 
-def advice(verdict: Verdict, program: ConeProgram) -> str:
+def advice(verdict: Verdict, program: ConeProgram, solver: Solver) -> str:
     """Two sentences: what is in doubt, and what to do about it."""
     found = verdict.residuals
     if verdict.status == status.INFEASIBLE_INACCURATE:
@@ -24,7 +27,9 @@ def advice(verdict: Verdict, program: ConeProgram) -> str:
         doubt = "The constraints hold, but a better point may exist."
     else:
         doubt = "The point may break the constraints, and its objective may be too good to be true."
-    if verdict.answer.claim is Claim.ITERATION_LIMIT:
+    # An interior-point method that has not converged by its limit will not do so later.
+    is_slow = len(program.integers) or solver.default_tolerance >= CHECK_TOLERANCE
+    if verdict.answer.claim is Claim.ITERATION_LIMIT and is_slow:
         fix = "Raise max_iters, or leave the choice of solver open."
     elif COLLINEAR in verdict.fault:
         fix = "Centre and scale the predictors before taking powers, or use an orthogonal basis."
@@ -34,6 +39,8 @@ def advice(verdict: Verdict, program: ConeProgram) -> str:
         fix = "Use a coarser grid, or an interior-point solver such as CLARABEL."
     elif found.has_offset:
         fix = "Measure the variables from a nearby origin, such as times from the start."
+    elif not verdict.feasible and _has_small_margin(program):
+        fix = "Give strict matrix inequalities a larger margin, such as 1e-6 of the other data."
     elif not is_polyhedral(program):
         fix = (
             "See that the optimum is attained and that some point meets the nonlinear constraints "
@@ -42,3 +49,7 @@ def advice(verdict: Verdict, program: ConeProgram) -> str:
     else:
         fix = f"Leave out bounds that cannot bind, and {_UNITS}."
     return f"{doubt} {fix}"
+
+
+def _has_small_margin(program: ConeProgram) -> bool:
+    return bool(len(program.cones.semidefinite)) and spread(abs(program.b)) > 1 / _LEAST_MARGIN

@@ -249,7 +249,8 @@ def _outcome(verdict: Verdict, candidate: Candidate, attempts: Attempts) -> Outc
         stats.primal_residual, stats.dual_residual = found.primal, found.dual
         stats.gap, stats.bound = found.gap, found.bound
     if verdict.status.endswith("inaccurate"):
-        stats.message = Message.joined(". ", (stats.message, advice(verdict, attempts.program)))
+        what_to_do = advice(verdict, attempts.program, candidate.pipeline.solver)
+        stats.message = Message.joined(". ", (stats.message, what_to_do))
     return Outcome(verdict.status, answer.x, answer.y, stats)
 
 

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 
 import dcp as cp
+from dcp.errors import AccuracyWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcp.errors.AccuracyWarning")
 
@@ -173,3 +174,17 @@ def test_an_iterate_that_runs_off_is_not_a_solution():
     X = cp.Variable((2, 2), symmetric=True)
     problem = cp.Problem(cp.Minimize(0), [X >> 0, X[0, 0] == 0, X[0, 1] == 1])
     assert status_of(problem, solver="CLARABEL") != "optimal"
+
+
+def test_a_flag_says_how_to_restate_the_model():
+    t, fit, P = np.linspace(0, 1, 2000), cp.Variable(2000), cp.Variable((4, 4), symmetric=True)
+    A, eye, b = np.random.default_rng(10).normal(size=(4, 4)), np.eye(4), cp.Variable(5)
+    A -= (np.linalg.eigvals(A).real.max() - 0.05) * eye
+    powers = np.vander(np.linspace(2460000, 2460030, 40), 5)
+    for cost, rules, solver, words in (
+        (cp.sum_squares(fit + t**3), [cp.diff(fit, 3) >= 0], "SCS", "coarser grid"),
+        (0, [P >> 1e-11 * eye, P << eye, A.T @ P + P @ A << -1e-11 * eye], "SCS", "larger margin"),
+        (cp.norm1(powers @ b - np.sin(np.arange(40) / 4)), [], None, "orthogonal basis"),
+    ):
+        with pytest.warns(AccuracyWarning, match=words):
+            cp.Problem(cp.Minimize(cost), rules).solve(solver=solver)
