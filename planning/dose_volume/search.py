@@ -243,6 +243,7 @@ class Search:
         freed = sum(
             self.solution.duals[limit][~np.isin(self._selection[limit], voxels)].sum()
             for limit, voxels in self._reselect().items()
+            if limit in self.solution.duals  # A lower priority has none while a higher is missed.
         )
         return bool(freed > 0.02 * sum(map(self.solution.shadow_price, self._choices)))
 

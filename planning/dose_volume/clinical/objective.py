@@ -164,16 +164,11 @@ class ClinicalTerms:
     ) -> Iterator[SquaredExcess]:
         """A voxel in several targets belongs to the highest."""
         is_taken = np.zeros(len(free), bool)
-        # An organ's maximum outranks the prescription, and a pull against it only heats its rim.
-        most = np.full(len(free), np.inf)
-        for organ in (s for s in structures if not s.is_target):
-            for dose in (bound.dose for _, bound in organ.goals if organ.is_maximum(bound)):
-                most[organ.voxels] = np.minimum(most[organ.voxels], dose)
         for target in (s for s in dosed_targets(structures) if s.asked.is_penalised):
             rows, name = target.voxels[_seen(target)], target.name
             rows = rows[~is_taken[rows]]
             is_taken[rows] = True
-            wanted = np.minimum(most, _dose_of(target))
+            wanted = _wanted_doses(target, structures, len(free))
             under, over = _UNDERDOSE * weights.underdose, _OVERDOSE * weights.overdose
             yield self._squared(name, "underdose", rows, -1, wanted, under, False)
             yield self._squared(name, "overdose", rows, 1, free, over, False)
@@ -222,6 +217,19 @@ def _dose_of(target: PlannedStructure) -> float:
     floors = [(b.dose, b.percent or 50) for _, b in target.goals if not b.upper]
     needed = [dose / (_COVERAGE if share > 50 else 1) for dose, share in floors if share >= 50]
     return max([target.asked.dose or 0.0, *needed])
+
+
+def _wanted_doses(
+    target: PlannedStructure, structures: Sequence[PlannedStructure], rows: int
+) -> Vector:
+    """Its dose, but no more than an organ's maximum that outranks it: that would heat the rim."""
+    wanted = np.full(rows, _dose_of(target))
+    rank = min((goal.priority for goal, bound in target.goals if not bound.upper), default=np.inf)
+    for organ in (s for s in structures if not s.is_target):
+        for goal, bound in organ.goals:
+            if organ.is_maximum(bound) and goal.priority <= rank:
+                wanted[organ.voxels] = np.minimum(wanted[organ.voxels], bound.dose)
+    return wanted
 
 
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:

@@ -101,7 +101,8 @@ class ClinicalPlanner:
         influence = self._patient.influence
         model = ClinicalModel(structures, influence, terms, structures, self._options, None, scale)
         goals = pursued_goals(structures, self._guards, terms.percent)
-        for goal in (goal for goal in goals if goal.name in missed):
+        # The others that were missed may be met once the last of them has given way.
+        for goal in [goal for goal in goals if goal.name in missed][-1:]:
             goal.chase, goal.price = Chase(math.inf, 0.0, 0.0, {}), MODEST
         model.start_from(first.weights)
         pursuit = Pursuit(model, goals, self._solves, earlier=first.passes)

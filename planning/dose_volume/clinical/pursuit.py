@@ -20,6 +20,9 @@ _ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 25}
 # A plan must land within the margin by which goals aim inside their dose. If a rough solve does
 # not, the next is fine, and any after it is tighter by the last factor.
 _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
+# High prices can make the model nearly linear, and NEWTON slow. With fewer beamlets than this an
+# interior-point solve takes about as long as the next number of its steps, and then takes over.
+_FEW_BEAMLETS, _PATIENCE = 1000, 100
 # Planning ends when another round would gain less than this share of the objective, or nothing.
 _LEAST_GAIN, _NO_GAIN = 0.02, 1e-3
 # While prices stand still, each choice of voxels is this much more cautious, so that they settle.
@@ -129,12 +132,17 @@ class Pursuit:
         costs, rows = zip((objective, []), *(goal.cost(self.model) for goal in goals), strict=True)
         constraints = [*self.model.constraints, *(row for each in rows for row in each)]
         problem = cp.Problem(cp.Minimize(sum(costs)), constraints)
-        if not self.model.suits_newton(problem) and self.solves.options.solver is None:
+        is_free = self.solves.options.solver is None
+        if is_free and not self.model.suits_newton(problem):
             self._solver = None
         is_newton = self._solver is self.model.working.solver
+        if is_free and len(self.model.working.columns) < _FEW_BEAMLETS:
+            tolerances = {"max_iters": _PATIENCE, **tolerances}
         settings = {**(tolerances if is_newton else {}), **self.solves.options.settings}
         has_point = self.solves.run(problem, solver=self._solver, **settings)
-        if self.solves.status == cp.SOLVER_ERROR and is_newton and not self.solves.options.solver:
+        is_stuck = self.solves.status == cp.USER_LIMIT and settings.get("max_iters") == _PATIENCE
+        is_stuck &= not self.solves.cut_short
+        if (is_stuck or self.solves.status == cp.SOLVER_ERROR) and is_newton and is_free:
             self._solver = None
             has_point = self.solves.run(problem, **self.solves.options.settings)
         for goal in goals if has_point else ():

@@ -75,14 +75,39 @@ def test_a_target_is_not_lost_with_its_coverage():
     assert doses(case, run, "PTV").min() > 0.7 * 60
 
 
+def test_a_maximum_that_gives_way_leaves_no_cold_spot():
+    case = beside_a_gland(["Dmax <= 20 Gy (priority 2)"])
+    run = case.plan()[1]
+    assert missed(run) == ["Gland: Dmax <= 20 Gy"] and doses(case, run, "PTV").min() > 0.8 * 60
+
+
+def test_of_two_goals_that_the_linear_passes_miss_the_first_is_met():
+    shapes = {
+        "PTV": ((-8, 0, 0), (25, 25, 17)),
+        "Cord": ((32, 8, 0), (25, 25, 20)),
+        "Lung": ((40, 8, 0), (25, 25, 20)),
+    }
+    goals = {
+        "PTV": ["D95 >= 100%", "Dmin >= 85% (priority 2)", "D2 <= 107%"],
+        "Cord": ["Dmax <= 20 Gy (priority 2)", "D0.3cc <= 10.7 Gy"],
+        "Lung": ["V20Gy <= 30% (priority 3)"],
+    }
+    entries = [{"name": name, "constraints": goals[name]} for name in goals]
+    entries[0]["dose"] = 30
+    run = patient(shapes, entries, beams=3, size=64).plan(objective="linear")[1]
+    assert [goal.structure for goal in run.goals if not goal.met] == ["PTV", "PTV"]
+    assert run.dose.max() <= 1.15 * 30 + 1e-3
+
+
 def test_hard_goals_that_conflict_give_no_plan():
     feasible, run = beside_a_gland(["Dmax <= 40 Gy"]).plan(use_slack=False)
     assert not feasible and run.status is Status.IMPOSSIBLE and run.conflicts[0].proven
 
 
 def test_the_exchange_is_the_slope_between_two_goals():
-    # The gland's hottest voxel and the target's coldest are the same, so they move as one.
-    run = beside_a_gland(["Dmax <= 50 Gy (priority 2)"], ["Dmin >= 57 Gy"]).plan()[1]
+    # The gland's hottest voxel and the target's coldest are the same, so they move as one. So near
+    # the prescription, the objective hardly pulls on it.
+    run = beside_a_gland(["Dmax <= 55 Gy (priority 2)"], ["Dmin >= 57 Gy"]).plan()[1]
     (conflict,) = run.conflicts
     assert conflict.against == ("PTV: Dmin >= 57 Gy",)
     assert conflict.exchange[0] == pytest.approx(1, abs=0.25)
