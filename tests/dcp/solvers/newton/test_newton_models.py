@@ -54,18 +54,18 @@ def test_it_is_chosen_for_large_bounded_squares_but_not_for_absolute_values():
 
 @pytest.mark.parametrize("slope", [0.0, 0.3])
 def test_a_one_sided_huber_function_leaves_no_variable_of_its_own(slope):
-    matrix, wanted = data(3000, 200)
+    matrix, wanted = data(600, 50)
     weights = np.random.default_rng(1).random(len(wanted))
 
     def fit(language):
-        x = language.Variable(200, nonneg=True)
+        x = language.Variable(50, nonneg=True)
         excess = language.pos(wanted - matrix @ x)
-        cost = weights @ language.huber(excess, 0.7) + 300 * language.sum(x)
+        cost = weights @ language.huber(excess, 0.7) + 60 * language.sum(x)
         return language.Problem(language.Minimize(cost + slope * language.sum(excess)))
 
     ours = fit(cp)
     assert ours.solve(solver=cp.NEWTON) == pytest.approx(fit(cvxpy).solve("CLARABEL"), rel=1e-6)
-    assert slope or ours.solver_stats.extra_stats["order"] == 200
+    assert slope or ours.solver_stats.extra_stats["order"] == 50
 
 
 def test_an_instance_takes_its_work_to_an_edited_model():

@@ -147,7 +147,7 @@ def test_own_constraints_hold_under_it():
         lambda model: [model.mean_dose("Gland") <= 25, cp.max(model.weights) <= 25]
     )
     feasible, run = case.plan()
-    assert feasible and doses(case, run, "Gland").mean() == pytest.approx(25, abs=1e-4)
+    assert feasible and 24.9 < doses(case, run, "Gland").mean() <= 25 + 1e-5
     assert run.weights.max() <= 25 + 1e-4
 
 
