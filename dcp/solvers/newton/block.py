@@ -14,11 +14,11 @@ from dcp.cone_program import Indices, Link, Vector
 from dcp.solvers.dense import sparse
 from dcp.solvers.dense.blas import Array, Matrix
 from dcp.solvers.dense.links import Links, Piece
-from dcp.solvers.dense.ordering import order_by_pattern
 from dcp.solvers.dense.tiles import add_gram_skipping_zeros
 from dcp.solvers.products import Product
 
 # Enough rows to run `syrk` at full speed, and few enough to have many empty columns in common.
+# Neighbouring rows, as voxels are, have them already; a better order costs more than it saves.
 _CHUNK_ROWS = 1500
 
 
@@ -64,12 +64,6 @@ class Part:
         widened = np.zeros((len(rows), width), dtype)
         widened[:, self.columns] = values
         return widened
-
-    def chunks(self, rows: Indices) -> list[Indices]:
-        """The rows in groups, each of which uses much the same columns."""
-        if len(rows) > 2 * _CHUNK_ROWS and not isinstance(self.source, np.ndarray):
-            rows = rows[order_by_pattern(self.whole.matrix[rows])]
-        return np.array_split(rows, -(-len(rows) // _CHUNK_ROWS)) if len(rows) else []
 
 
 class Block:
@@ -189,7 +183,9 @@ class Block:
         for part, span in self._parts:
             for sign in (1.0, -1.0):
                 own = sign * weights[span]
-                for rows in part.chunks(np.flatnonzero(own > 0)):
+                changed = np.flatnonzero(own > 0)
+                for start in range(0, len(changed), _CHUNK_ROWS):
+                    rows = changed[start : start + _CHUNK_ROWS]
                     if time.perf_counter() > deadline:
                         raise OutOfTime
                     values = part.rows(rows, len(total), total.dtype)

@@ -20,7 +20,7 @@ from dcp.solvers.newton.scaling import Scaling
 
 # A penalty is a term's weight times its squared length. A soft start lets many terms change sides
 # in one step; the largest leaves double precision a few digits for the rest of the Hessian.
-FIRST_PENALTY, _LARGEST_PENALTY = 0.1, 1e10
+FIRST_PENALTY, _LARGEST_PENALTY = 0.3, 1e10
 # A penalty grows by this factor if its term's error fell by less than the next since the last
 # update, unless that error is below a share of the worst.
 _GROWTH, _EXPECTED_FALL, _NEGLIGIBLE = 5.0, 0.25, 0.01

@@ -19,7 +19,7 @@ from planning.model.structures import PlannedStructure
 from planning.model.values import Indices, Vector
 
 # Goals aim this many percent inside their dose, so that a solve need not be exact to meet them.
-_MARGIN = 0.02
+_MARGIN = 0.05
 # Rows within this many percent of a goal's dose are watched.
 _NEAR = 6.0
 # At least this share of a volume crosses a goal that is missed. Prices of voxels are set by it.

@@ -153,7 +153,6 @@ class ClinicalModel(DoseModel):
 
     def sampled_objective(self) -> Any:
         """An estimate of the objective, from a sample of the rows that an open field reaches."""
-        self.start_from(np.full(self._influence.beams, self.open_field))
         random, chosen = np.random.default_rng(0), {}
         for term, watched in self.watched.items():
             if not term.is_rare:

@@ -24,7 +24,7 @@ _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1
 # interior-point solve takes about as long as the next number of its steps, and then takes over.
 _FEW_BEAMLETS, _PATIENCE = 1000, 100
 # Planning ends when another round would gain less than this share of the objective, or nothing.
-_LEAST_GAIN, _NO_GAIN = 0.02, 1e-3
+_LEAST_GAIN, _NO_GAIN = 0.03, 1e-3
 # While prices stand still, each choice of voxels is this much more cautious, so that they settle.
 _CAUTION = 3.0
 # A safeguard: it allows every goal of a long protocol its own climb in price.

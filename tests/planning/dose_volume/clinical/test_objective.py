@@ -68,8 +68,8 @@ def test_the_optimum_is_that_of_the_documented_terms(solver):
     cost += 0.043 * (cvxpy.mean(y[gland]) + cvxpy.mean(y))
     open_field = 100 / matrix[target].sum(axis=1).mean()
     cost += 20 * squares((x[first] - x[second]) / open_field) / len(first)
-    # Goals aim 0.02 % inside their dose.
-    problem = cvxpy.Problem(cvxpy.Minimize(cost), [y == matrix @ x, cvxpy.mean(y[gland]) <= 37.98])
+    # Goals aim 0.05 % inside their dose.
+    problem = cvxpy.Problem(cvxpy.Minimize(cost), [y == matrix @ x, cvxpy.mean(y[gland]) <= 37.95])
     optimum = problem.solve("CLARABEL")
 
     run = case.plan(solver=solver)[1]
