@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,23 @@ class RoughSums:
         if (key := hash(spread.tobytes())) not in self._known:
             self._known[key] = influence.scale * (spread @ influence.matrix).astype(float)
         return self._known[key]
+
+
+def peak_doses(matrix: Matrix, rows: Indices) -> Vector:
+    """The highest entry of each column among some rows."""
+    peaks = np.zeros(matrix.shape[1])
+    if not (sparse.issparse(matrix) and matrix.format == "csc"):
+        for batch in batches(matrix, len(rows)):
+            highest = matrix[rows[batch]].max(axis=0)
+            highest = highest.toarray() if sparse.issparse(highest) else highest
+            np.maximum(peaks, highest.ravel(), out=peaks)
+        return peaks
+    is_wanted = np.zeros(matrix.shape[0], bool)
+    is_wanted[rows] = True
+    for column, (start, stop) in enumerate(pairwise(matrix.indptr)):
+        counted = is_wanted.take(matrix.indices[start:stop])
+        peaks[column] = (matrix.data[start:stop] * counted).max(initial=0.0)
+    return peaks
 
 
 def _weighted_rows(matrix: Matrix, rows: Indices, weights: Vector) -> Any:

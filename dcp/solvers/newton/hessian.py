@@ -37,7 +37,7 @@ _LONG_SHARE = 0.1
 # search cuts it short. A share of the metric is then added to the diagonal (Levenberg's method).
 # The figures are empirical: a flat direction, a short and a full step, the least share, the factors
 # by which it grows at most and falls, and the change that is worth a new factorisation.
-_FLAT, _SHORT_STEP, _FULL_STEP, _LEAST_DAMPING = 1e-2, 0.5, 0.85, 1e-3
+_FLAT, _SHORT_STEP, _FULL_STEP, _LEAST_DAMPING = 2e-3, 0.5, 0.85, 1e-3
 _DAMPING_GROWTH, _DAMPING_FALL, _DAMPING_CHANGE = 30.0, 4.0, 100.0
 
 

@@ -10,7 +10,7 @@ from dcp.solvers.newton.lagrangian import FIRST_PENALTY, Start
 
 # Near an optimum few terms change sides, so penalties can start stiffer. The highest are cut back,
 # since they would shorten the first steps towards a new optimum.
-_WARM_PENALTY, _HIGHEST_KEPT = 10.0, 250.0
+_WARM_PENALTY, _HIGHEST_KEPT = 3.0, 250.0
 
 
 class WarmStart:

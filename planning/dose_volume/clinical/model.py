@@ -73,8 +73,9 @@ class ClinicalModel(DoseModel):
     ) -> None:
         extensions = options.extra_terms, options.extra_constraints
         self._sums = RoughSums() if last is None else last.sums
+        self.terms = terms
         super().__init__(structures, influence, every_beam=any(extensions))
-        self.terms, self.is_extended, self.influence = terms, any(extensions), influence
+        self.is_extended, self.influence = any(extensions), influence
         # The weight of an open field, against which the fluence is measured.
         self.open_field = 100 * terms.percent / (self._open_dose() or 1.0)
         if last is None or not np.array_equal(last.columns, self._columns):
@@ -84,6 +85,12 @@ class ClinicalModel(DoseModel):
         self.watched = {term: np.full(len(term.rows), not term.is_rare) for term in terms.squares}
         self._own, self.scale = own, scale
         self._extend(*extensions)
+
+    def _useful_columns(self) -> Indices:
+        """The clinical terms close the beamlets that miss the targets, as the jaws would."""
+        useful = super()._useful_columns()
+        aimed = useful[self.terms.is_aimed[useful]]
+        return aimed if self.terms.squares and aimed.size else useful
 
     def _mean_row(self, structure: PlannedStructure, penalised: bool = False) -> Vector:
         shares = structure.objective_shares if penalised else structure.shares

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from planning.dose_volume.blocks import peak_doses
 from planning.dose_volume.clinical.smoothness import fluence_steps, why_not_smoothed
 from planning.dose_volume.clinical.terms import MeanShortfall, SquaredExcess, WeightedDose
 from planning.model.goals.clinical import ClinicalObjective
@@ -53,6 +54,8 @@ _BESIDE = 15.0
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
 _REACH = _MARGIN + 5 * _LENGTH
+# A beamlet whose peak in the targets is below this share of the usual reaches them only by scatter.
+_AIMED = 0.05
 
 OUTSIDE = "Outside the targets"
 
@@ -66,6 +69,7 @@ class ClinicalTerms:
     Attributes:
         percent: 1 % of the highest prescription, in Gy.
         open_dose: the dose of equal beam weights that give the highest target its prescription.
+        is_aimed: for each beamlet, whether it passes through a structure that wants dose.
         steps: takes fluence, an open field being 1, to the steps whose squares are charged.
         notes: what the user should be told.
     """
@@ -123,11 +127,13 @@ class ClinicalTerms:
         sums.append(WeightedDose(OUTSIDE, "integral_dose", outside, volumes))
         self.sums = [term for term in sums if term.weights.any()]
 
+        self.is_aimed = _aimed_beamlets(patient, structures)
         self.steps: sparse.csr_array | None = None
         if weights.smoothness and (why := why_not_smoothed(patient)):
             self.notes.append(f"The fluence is not smoothed, because {why}.")
         elif weights.smoothness and patient.beamlets is not None:
             steps = fluence_steps(patient.beamlets)
+            steps = steps[np.flatnonzero(abs(steps) @ ~self.is_aimed == 0)]
             if count := steps.shape[0]:
                 self.steps = np.sqrt(_SMOOTHNESS * weights.smoothness / count) * steps
 
@@ -230,6 +236,12 @@ def _wanted_doses(
             if organ.is_maximum(bound) and goal.priority <= rank:
                 wanted[organ.voxels] = np.minimum(wanted[organ.voxels], bound.dose)
     return wanted
+
+
+def _aimed_beamlets(patient: Patient, structures: Sequence[PlannedStructure]) -> Any:
+    wanting = [s.voxels for s in structures if s.wanted_dose or (s.is_target and s.asked.dose)]
+    peaks = peak_doses(patient.influence.matrix, np.unique(np.concatenate(wanting)))
+    return peaks >= _AIMED * np.median(peaks[peaks > 0]) if peaks.any() else peaks == 0
 
 
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:

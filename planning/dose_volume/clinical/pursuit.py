@@ -16,7 +16,7 @@ from planning.model.results.record import Pass
 
 # Most solves only steer the next, and their first steps do most of the moving.
 _FIRST = {"reltol": 5e-2, "feastol": 2e-2, "max_iters": 30}
-_ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 25}
+_ROUGH = {"reltol": 1e-2, "feastol": 1e-3, "max_iters": 40}
 # A plan must land within the margin by which goals aim inside their dose. If a rough solve does
 # not, the next is fine, and any after it is tighter by the last factor.
 _FINE, _TIGHTENING = {"reltol": 1e-3, "feastol": 3e-5}, 0.1

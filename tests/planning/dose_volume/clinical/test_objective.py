@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import dcp as cp
@@ -100,6 +101,18 @@ def test_any_target_gets_an_even_dose_without_streaks(radius, offset, beams, dos
     target = doses(case, run, "PTV") / dose
     assert abs(target.mean() - 1) < 0.02 and target.min() > 0.85
     assert doses(case, run).max() < 1.08 * dose
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array, np.asarray])
+def test_a_beamlet_that_misses_the_target_is_closed(layout):
+    case = beside_a_gland()
+    matrix, target = case.physics.matrix.toarray(), case.anatomy["PTV"].voxels
+    busiest = case.plan()[1].weights.argmax()
+    matrix[target, busiest] *= 0.03
+    matrix[np.setdiff1d(np.arange(len(matrix)), target), busiest] = 0
+    case.physics.dose_matrix = layout(matrix)
+    run = case.plan()[1]
+    assert run.all_met and run.weights[busiest] == 0
 
 
 def test_two_beams_do_not_turn_the_plan_down():
