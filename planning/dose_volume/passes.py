@@ -29,7 +29,9 @@ def plan_in_passes(
     previous: RunRecord | None,
 ) -> RunRecord:
     """Minimise the structures' own terms, missing the goals by as little as may be."""
+    started = time.perf_counter()
     problem = PlanningProblem(structures, influence, options.extra_terms, options.extra_constraints)
+    options = options.since(started)
     if previous is not None and (
         previous.weights is None or len(previous.weights) != influence.beams
     ):

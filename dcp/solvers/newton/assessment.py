@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcp.cone_program import Vector
-from dcp.solvers.dense.blas import dot, largest
+from dcp.solvers.dense.blas import dot, largest, mean_size
 from dcp.solvers.newton.core import CoreProgram
 from dcp.solvers.newton.scaling import Scaling
 
@@ -76,7 +76,10 @@ def assess(core: CoreProgram, scaling: Scaling, at: Iterate, limits: Tolerances)
     typical = math.sqrt(dot(at.x, scaling.metric * at.x) / max(core.order, 1))
     sizes = np.abs(terms.b) + R @ np.abs(at.x) + Y @ np.abs(at.outputs)
     broken = np.where(np.isinf(terms.slopes(at.residuals)), at.residuals, 0.0)
-    primal = _worst(broken, sizes + typical * np.sqrt(scaling.lengths))
+    # A row whose own terms vanish is judged by what it would be at a typical point. The metric of
+    # a variable without curvature is a guess, so the entries themselves are a second measure.
+    entries = mean_size(at.x) * R.sum(axis=1) + mean_size(at.outputs) * Y.sum(axis=1)
+    primal = _worst(broken, sizes + np.minimum(typical * np.sqrt(scaling.lengths), entries))
     excess, dual = max(primal / limits.feasibility, gap / limits.gap), math.nan
     if excess <= 1:
         sizes = np.abs(core.c) + abs(core.P) @ np.abs(at.x) + core.transposed_sizes(at.multipliers)

@@ -110,7 +110,7 @@ class AugmentedLagrangian:
         return primal, dot(change, change / self._weights)
 
     def _assessed(self) -> tuple[Iterate, Errors]:
-        self.minimiser.verify()
+        self.minimiser.verify(afresh=self._stalls > _USUAL_STALLS)
         iterate = self.minimiser.iterate
         return iterate, assessment.assess(self._core, self._scaling, iterate, self._tolerances)
 

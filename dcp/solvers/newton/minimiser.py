@@ -86,9 +86,15 @@ class Minimiser:
         self._evaluate()
         return decrement * min(1.0, abs(1 - self._length) + 0.1)
 
-    def verify(self) -> None:
-        """Make the iterate true of every row, also of those that are asleep."""
-        if self._review(reselect=False):
+    def verify(self, afresh: bool) -> None:
+        """Make the iterate true of every row, also of those that are asleep.
+
+        Args:
+            afresh: compute the residuals again, without the rounding that the steps have added up.
+        """
+        if afresh:
+            self._measure()
+        if self._review(reselect=False) or afresh:
             self._evaluate()
 
     def _direction(self, watched: Array) -> Vector:

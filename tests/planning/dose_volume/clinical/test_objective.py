@@ -83,7 +83,8 @@ def test_the_optimum_is_that_of_the_documented_terms(solver):
 def test_the_plan_does_not_depend_on_the_dose_level_or_the_matrix_units(dose, gain):
     usual, other = (beside_a_gland([f"Dmean <= {0.45 * d} Gy"], dose=d) for d in (60, dose))
     other.physics.dose_matrix = gain * other.physics.matrix
-    shares = [doses(case, case.plan()[1]) / d for case, d in ((usual, 60), (other, dose))]
+    tight = {"reltol": 1e-6, "feastol": 1e-6}
+    shares = [doses(case, case.plan(**tight)[1]) / d for case, d in ((usual, 60), (other, dose))]
     np.testing.assert_allclose(*shares, atol=0.005)
 
 
