@@ -1,6 +1,7 @@
 """pyRadPlan on the TG-119 C-shape. Run by `benchmarks.files`, with pyRadPlan's own Python.
 
 python files_peer.py export CASE.mat       write the case, with its dose matrix, for matRad
+python files_peer.py protons CASE.mat      the same phantom under two proton fields
 python files_peer.py optimise RESULT.npz   weights and seconds, for each formulation and solver
 """
 
@@ -8,6 +9,8 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,17 +24,27 @@ CUT_OFF_SECONDS = 300  # Only IPOPT obeys it; both solvers stop after 500 iterat
 
 def nine_fields() -> dict[str, Any]:
     """The phantom under nine photon beams of 5 mm beamlets, under matRad's variable names."""
-    ct, cst = pyRadPlan.load_tg119()
     beams = {"gantry_angles": 40.0 * np.arange(9), "couch_angles": np.zeros(9), "bixel_width": 5.0}
-    pln = pyRadPlan.PhotonPlan(machine="Generic", prop_stf=beams)
+    return with_dose(pyRadPlan.PhotonPlan(machine="Generic", prop_stf=beams))
+
+
+def proton_fields() -> dict[str, Any]:
+    """The phantom under two opposed fields of proton spots, 8 mm apart."""
+    beams = {"gantry_angles": [90.0, 270.0], "couch_angles": np.zeros(2), "bixel_width": 8.0}
+    return with_dose(pyRadPlan.IonPlan(radiation_mode="protons", machine="Generic", prop_stf=beams))
+
+
+def with_dose(pln: Any) -> dict[str, Any]:
+    """The phantom, and its dose matrix under a plan."""
+    ct, cst = pyRadPlan.load_tg119()
     stf = pyRadPlan.generate_stf(ct, cst, pln)
     dij = pyRadPlan.calc_dose_influence(ct, cst, stf, pln)
     return {"ct": ct, "cst": cst, "stf": stf, "dij": dij, "pln": pln}
 
 
-def export(path: str) -> None:
+def export(path: str, fields: Callable[[], dict[str, Any]] = nine_fields) -> None:
     """Save all but the steering information, which pyRadPlan 0.5 cannot export."""
-    case = nine_fields()
+    case = fields()
     scipy.io.savemat(path, {name: case[name].to_matrad() for name in case if name != "stf"})
 
 
@@ -63,4 +76,5 @@ def optimise(path: str) -> None:
 
 
 if __name__ == "__main__":
-    {"export": export, "optimise": optimise}[sys.argv[1]](sys.argv[2])
+    protons = partial(export, fields=proton_fields)
+    {"export": export, "protons": protons, "optimise": optimise}[sys.argv[1]](sys.argv[2])

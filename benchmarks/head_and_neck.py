@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
+from benchmarks.files import TG119
 from planning.model.rows import distances_to, row_volumes
 from planning.readers import read_case
-from planning.static import Case, RunRecord
+from planning.static import Case, RunRecord, phantom_case
 
 PATIENTS = ("pt_66", "pt_200", "pt_20")
 EDITS = {
@@ -105,9 +106,24 @@ def limited(file: Path) -> Iterator[list[Any]]:
         yield [objective, limit, run.seconds, run.cut_short, sum(goal.met for goal in run.goals)]
 
 
+def others(folder: Path) -> Iterator[list[Any]]:
+    """The same objective, untuned, on other sites and with protons."""
+    if not (spots := folder / "tg119_protons.mat").exists():
+        harness.run_pyradplan("files_peer.py", "protons", spots)
+    cases = {
+        "demo": phantom_case(),
+        "TG-119, protons": read_case(spots, TG119),
+        "matRad's proton sample": read_case(harness.data_dir() / "matrad" / "protons_testData.mat"),
+    }
+    for name, case in cases.items():
+        run = case.plan(objective="clinical")[1]
+        met, quality = f"{sum(g.met for g in run.goals)} of {len(run.goals)}", run.quality
+        yield [name, case.physics.beams, run.seconds, met, quality.conformity, quality.homogeneity]
+
+
 def main() -> None:
     """Run the parts that are asked for."""
-    options = harness.arguments(__doc__, ("plan", "replan", "limit", "fine"))
+    options = harness.arguments(__doc__, ("plan", "replan", "limit", "others", "fine"))
     with tempfile.TemporaryDirectory() as scratch:
         folder, first = Path(os.environ.get("DCPLAN_CASES", scratch)), PATIENTS[0]
         if "plan" in options.parts:
@@ -120,6 +136,9 @@ def main() -> None:
         if "limit" in options.parts:
             header = ("Objective", "Limit", "Seconds", "Cut short by", "Goals met")
             harness.table("Time limits", header, limited(case_file(folder, first)))
+        if "others" in options.parts:
+            header = ("Case", "Beamlets", "Seconds", "Goals met", *HEADER[5:7])
+            harness.table("Other cases", header, others(folder))
         if "fine" in options.parts and not options.quick:
             harness.table("5 mm beamlets", HEADER, beside_peer(folder, first, 5, has_peer=True))
 
