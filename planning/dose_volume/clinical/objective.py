@@ -54,8 +54,9 @@ _BESIDE = 15.0
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
 _REACH = _MARGIN + 5 * _LENGTH
-# A beamlet whose peak in the targets is below this share of the usual reaches them only by scatter.
-_AIMED = 0.05
+# A beamlet reaches the targets only by scatter if its peak there is below this share of the usual,
+# and below the next share of its own peak, which a photon beam keeps to a depth of about 30 cm.
+_AIMED, _OF_ITS_OWN = 0.05, 0.25
 
 OUTSIDE = "Outside the targets"
 
@@ -240,8 +241,14 @@ def _wanted_doses(
 
 def _aimed_beamlets(patient: Patient, structures: Sequence[PlannedStructure]) -> Any:
     wanting = [s.voxels for s in structures if s.wanted_dose or (s.is_target and s.asked.dose)]
-    peaks = peak_doses(patient.influence.matrix, np.unique(np.concatenate(wanting)))
-    return peaks >= _AIMED * np.median(peaks[peaks > 0]) if peaks.any() else peaks == 0
+    matrix = patient.influence.matrix
+    peaks = peak_doses(matrix, np.unique(np.concatenate(wanting)))
+    is_aimed = peaks >= _AIMED * (np.median(peaks[peaks > 0]) if peaks.any() else 0.0)
+    if (weak := np.flatnonzero(~is_aimed)).size:
+        # A weak beamlet may only be in other units, as those of a second modality are.
+        own = peak_doses(matrix[:, weak], np.arange(patient.rows))
+        is_aimed[weak] = peaks[weak] > _OF_ITS_OWN * own
+    return is_aimed
 
 
 def _open_dose(patient: Patient, target: PlannedStructure) -> Vector:

@@ -105,15 +105,15 @@ def test_any_target_gets_an_even_dose_without_streaks(radius, offset, beams, dos
 
 
 @pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array, np.asarray])
-def test_a_beamlet_that_misses_the_target_is_closed(layout):
+def test_a_beamlet_is_closed_if_it_misses_the_target_and_not_for_its_units(layout):
     case = beside_a_gland()
     matrix, target = case.physics.matrix.toarray(), case.anatomy["PTV"].voxels
-    busiest = case.plan()[1].weights.argmax()
-    matrix[target, busiest] *= 0.03
-    matrix[np.setdiff1d(np.arange(len(matrix)), target), busiest] = 0
+    missing, weak = np.argsort(case.plan()[1].weights * matrix[target].max(axis=0))[-2:]
+    matrix[target, missing] *= 0.02
+    matrix[:, weak] *= 0.02
     case.physics.dose_matrix = layout(matrix)
     run = case.plan()[1]
-    assert run.all_met and run.weights[busiest] == 0
+    assert run.all_met and run.weights[missing] == 0 < run.weights[weak]
 
 
 def test_two_beams_do_not_turn_the_plan_down():
