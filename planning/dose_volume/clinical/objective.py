@@ -54,9 +54,8 @@ _BESIDE = 15.0
 # share of the prescription. After five lengths it is within 1 % of that share.
 _MARGIN, _LENGTH, _FAR_SHARE = 2.0, 12.0, 0.5
 _REACH = _MARGIN + 5 * _LENGTH
-# A beamlet reaches the targets only by scatter if its peak there is below this share of the usual,
-# and below the next share of its own peak, which a photon beam keeps to a depth of about 30 cm.
-_AIMED, _OF_ITS_OWN = 0.05, 0.25
+# A beamlet whose peak in the targets is below this share of the usual reaches them only by scatter.
+_AIMED = 0.05
 
 OUTSIDE = "Outside the targets"
 
@@ -240,14 +239,15 @@ def _wanted_doses(
 
 
 def _aimed_beamlets(patient: Patient, structures: Sequence[PlannedStructure]) -> Any:
+    """Each is compared with those of its own beam, since beams may be in different units."""
+    is_aimed = np.ones(patient.influence.beams, bool)
+    if patient.beamlets is None:
+        return is_aimed
     wanting = [s.voxels for s in structures if s.wanted_dose or (s.is_target and s.asked.dose)]
-    matrix = patient.influence.matrix
-    peaks = peak_doses(matrix, np.unique(np.concatenate(wanting)))
-    is_aimed = peaks >= _AIMED * (np.median(peaks[peaks > 0]) if peaks.any() else 0.0)
-    if (weak := np.flatnonzero(~is_aimed)).size:
-        # A weak beamlet may only be in other units, as those of a second modality are.
-        own = peak_doses(matrix[:, weak], np.arange(patient.rows))
-        is_aimed[weak] = peaks[weak] > _OF_ITS_OWN * own
+    peaks = peak_doses(patient.influence.matrix, np.unique(np.concatenate(wanting)))
+    for beam in np.unique(patient.beamlets.beam[peaks > 0]):
+        is_own = patient.beamlets.beam == beam
+        is_aimed[is_own] = peaks[is_own] >= _AIMED * np.median(peaks[is_own & (peaks > 0)])
     return is_aimed
 
 

@@ -108,12 +108,13 @@ def test_any_target_gets_an_even_dose_without_streaks(radius, offset, beams, dos
 def test_a_beamlet_is_closed_if_it_misses_the_target_and_not_for_its_units(layout):
     case = beside_a_gland()
     matrix, target = case.physics.matrix.toarray(), case.anatomy["PTV"].voxels
-    missing, weak = np.argsort(case.plan()[1].weights * matrix[target].max(axis=0))[-2:]
+    missing, beams = case.plan()[1].weights.argmax(), case.physics.beamlets.beam
+    is_weak = beams == (beams[missing] + 3) % 7
     matrix[target, missing] *= 0.02
-    matrix[:, weak] *= 0.02
+    matrix[:, is_weak] *= 0.02
     case.physics.dose_matrix = layout(matrix)
     run = case.plan()[1]
-    assert run.all_met and run.weights[missing] == 0 < run.weights[weak]
+    assert run.all_met and run.weights[missing] == 0 < np.median(run.weights[is_weak])
 
 
 def test_two_beams_do_not_turn_the_plan_down():
