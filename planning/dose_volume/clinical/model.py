@@ -77,7 +77,7 @@ class ClinicalModel(DoseModel):
         super().__init__(structures, influence, every_beam=any(extensions))
         self.is_extended, self.influence = any(extensions), influence
         # The weight of an open field, against which the fluence is measured.
-        self.open_field = 100 * terms.percent / (self._open_dose() or 1.0)
+        self.open_field = 100 * terms.percent / (float(self._wanted.sum()) or 1.0)
         if last is None or not np.array_equal(last.columns, self._columns):
             places = np.full(influence.voxels, -1)
             last = WorkingSet(self._columns, self._unit, self._x, places, self._sums)
@@ -98,10 +98,6 @@ class ClinicalModel(DoseModel):
 
     def _sum(self, rows: Indices, weights: Vector) -> Any:
         return self._unit * self._sums.of(self._influence, rows, weights)[self._columns] @ self._x
-
-    def _open_dose(self) -> float:
-        rows = [self._mean_row(s).sum() for s in self._structures.values() if s.wanted_dose]
-        return float(np.mean(rows)) if rows else 0.0
 
     def results(self, dose: Vector, weights: Vector) -> tuple[tuple[TermResult, ...], float]:
         """The terms on every voxel, and their sum with those that were written in `dcp`."""
